@@ -1,0 +1,26 @@
+"""Telling host arrays from device arrays, without importing CuPy."""
+
+import sys
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = Any
+"""A NumPy or a CuPy array."""
+
+ChannelAxis: TypeAlias = int | Literal["auto"] | None
+
+
+def on_device(array: object) -> bool:
+    """Whether this is a CuPy array. Whoever holds one has already imported CuPy."""
+    return isinstance(array, getattr(sys.modules.get("cupy"), "ndarray", ()))
+
+
+def namespace(array: Array) -> Any:
+    """The array module, ``xp``, that an array belongs to."""
+    return sys.modules["cupy"] if on_device(array) else np
+
+
+def to_host(array: Array) -> np.ndarray:
+    """The array as NumPy's. On a device this waits and copies, so keep it for small results."""
+    return array.get() if on_device(array) else np.asarray(array)

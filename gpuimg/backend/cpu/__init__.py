@@ -1,0 +1,1 @@
+"""What every Numba loop needs: one way to compile, and explicit vectors."""

@@ -1,0 +1,58 @@
+"""Compiling the CPU loops: without the GIL, and cached on disk where a disk can be written."""
+
+import logging
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import event
+
+# No "nnan" or "ninf": no-data must survive. No "reassoc": sums keep the order they are written in.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def jit(loop: Callable[..., Any]) -> Any:
+    """Compile a loop that Python calls."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(loop)
+    except RuntimeError:  # neither the install nor the home folder is writable
+        return numba.njit(**_OPTIONS)(loop)
+
+
+def inline(step: Callable[..., Any]) -> Any:
+    """Compile a step that only other loops call, and that allocates nothing.
+
+    It borrows its arrays: counting references to them would cost more than most steps do.
+    """
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(step)
+
+
+def source(array: np.ndarray) -> np.ndarray:
+    """An input for a loop: contiguous and read-only, since Numba compiles again for each layout and flag."""
+    view = np.require(array, requirements="CA").view()
+    view.flags.writeable = False
+    return view
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("gpuimg").info("compiling the CPU kernels for this machine; later runs start at once")
+
+
+class _Announcer(event.Listener):
+    def on_start(self, compilation: event.Event) -> None:
+        if compilation.data["dispatcher"].py_func.__module__.startswith("gpuimg."):
+            _announce()
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

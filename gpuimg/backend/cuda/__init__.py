@@ -1,0 +1,1 @@
+"""What every CUDA kernel needs: a working device and a checked launch."""

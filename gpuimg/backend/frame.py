@@ -1,0 +1,147 @@
+"""One image of a batch: its units, its no-data, and its way to and from the backend."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, namespace, on_device, to_host
+from .convert import KERNEL_DTYPES, pack, unpack
+from .nodata import fill_gaps
+from .selection import Backend
+from .tiling import WHOLE, Window
+
+_CENTRE_SAMPLE = 32  # the centre is the median of this many rows by this many columns
+_REACH_BITS = 8  # scaled samples stay within 2^8 of zero, as 8-bit ones do
+_STRIP_SAMPLES = 2**22
+
+
+class Planes(NamedTuple):
+    """Samples as algorithms see them."""
+
+    data: Array
+    """(channels, height, width) float32, centred and scaled, with no-data filled in from nearby."""
+    valid: Array | None
+    """Of the same shape, false at no-data; or None when there is none."""
+
+
+class _Survey(NamedTuple):
+    centre: np.ndarray
+    scale: float
+    has_gaps: bool
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A (height, width, channels) view of the caller's array, which may be far larger than memory.
+
+    A sample in `Planes` is ``(pixel - centre) / scale``.
+    """
+
+    pixels: Array
+    mask: Array | None
+    backend: Backend
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.pixels.shape[:2]
+
+    @property
+    def channels(self) -> int:
+        return self.pixels.shape[2]
+
+    @property
+    def centre(self) -> np.ndarray:
+        """A typical value of each channel."""
+        return self._survey.centre
+
+    @property
+    def scale(self) -> float:
+        """A power of two, shared by the channels."""
+        return self._survey.scale
+
+    def validity(self, window: Window = WHOLE) -> Array | None:
+        """Where the caller's pixels hold data, beside those pixels; None if they all do."""
+        if not self._survey.has_gaps:
+            return None
+        valid = self._holds_data(window)
+        return None if valid.all() else valid
+
+    def load(self, window: Window = WHOLE) -> Array:
+        """The pixels on the backend, in their own units: contiguous, and of a type that kernels take."""
+        pixels = self.pixels[window]
+        pixels = namespace(pixels).ascontiguousarray(pixels, dtype=self._kernel_dtype)
+        return self.backend.xp.asarray(pixels)
+
+    def read(self, window: Window = WHOLE, mixing: np.ndarray | None = None) -> Planes:
+        """A window as planes on the backend, with the channels multiplied by a matrix if one is given."""
+        xp, identity = self.backend.xp, np.eye(self.channels)
+        pixels, valid = self.load(window), self.validity(window)
+        if valid is None:
+            return Planes(
+                unpack(pixels, self.centre, self.scale, identity if mixing is None else mixing), None
+            )
+        valid = xp.asarray(valid)
+        pixels = xp.where(valid, pixels, xp.asarray(self.centre.astype(pixels.dtype)))
+        valid = xp.ascontiguousarray(valid.transpose(2, 0, 1))
+        data = fill_gaps(unpack(pixels, self.centre, self.scale, identity), valid)
+        if mixing is not None:
+            data = unpack(xp.ascontiguousarray(data.transpose(1, 2, 0)), np.zeros(self.channels), 1.0, mixing)
+        return Planes(data, valid)
+
+    def restore(self, data: Array, mixing: np.ndarray | None = None) -> Array:
+        """Undo `read`: (height, width, channels) pixels in the image's units, rounded and clipped."""
+        unmixing = np.eye(self.channels) if mixing is None else np.linalg.inv(mixing)
+        pixels = pack(data, self.centre, self.scale, unmixing, self._kernel_dtype)
+        if self.pixels.dtype == np.float16:
+            return pixels.clip(float(np.finfo(np.float16).min), float(np.finfo(np.float16).max))
+        return pixels
+
+    def write(self, out: Array, window: Window, values: Array) -> None:
+        """Put (height, width, channels) results into a window of the output. No-data comes back as it was."""
+        out[window] = values if on_device(out) else to_host(values)
+        if (valid := self.validity(window)) is not None:
+            namespace(out).copyto(out[window], self.pixels[window], where=~valid, casting="unsafe")
+
+    @property
+    def _kernel_dtype(self) -> np.dtype:
+        dtype = self.pixels.dtype.newbyteorder("=")
+        if dtype in KERNEL_DTYPES:
+            return dtype
+        return np.dtype({1: np.uint8, 2: np.float32}.get(dtype.itemsize, np.float64))
+
+    def _holds_data(self, window: Window) -> Array:
+        finite = namespace(self.pixels).isfinite(self.pixels[window])
+        return finite if self.mask is None else finite & ~self.mask[window]
+
+    @cached_property
+    def _survey(self) -> _Survey:
+        rows, columns = (math.ceil(length / _CENTRE_SAMPLE) for length in self.shape)
+        grid = (slice(None, None, rows), slice(None, None, columns))
+        sample = to_host(self.pixels[grid]).reshape(-1, self.channels).astype(np.float64)
+        if self.pixels.dtype.kind != "f" and self.pixels.dtype.itemsize <= 2 and self.mask is None:
+            return _Survey(np.sort(sample, axis=0)[len(sample) // 2], 1.0, False)
+
+        low, high, has_gaps = self._extremes()
+        valid = to_host(self._holds_data(grid)).reshape(sample.shape)
+        seen = [np.sort(values[keep]) for values, keep in zip(sample.T, valid.T, strict=True)]
+        centre = np.array([values[len(values) // 2] if len(values) else low for values in seen])
+        half_reach = max(high / 2 - centre.min() / 2, centre.max() / 2 - low / 2)  # halves cannot overflow
+        exponent = math.frexp(half_reach)[1] + 1 - _REACH_BITS if half_reach else 0
+        return _Survey(centre, math.ldexp(1, max(exponent, -1000)), has_gaps)
+
+    def _extremes(self) -> tuple[float, float, bool]:
+        """The lowest and highest valid value, and whether any value is invalid."""
+        if self.mask is None:
+            low, high = float(self.pixels.min()), float(self.pixels.max())
+            if math.isfinite(low) and math.isfinite(high):
+                return low, high, False
+        found: list[float] = []
+        rows = max(_STRIP_SAMPLES // (self.shape[1] * self.channels), 1)
+        for top in range(0, self.shape[0], rows):
+            strip = (slice(top, top + rows), slice(None))
+            values = self.pixels[strip][self._holds_data(strip)]
+            found += [float(values.min()), float(values.max())] if values.size else []
+        return min(found, default=0.0), max(found, default=0.0), True

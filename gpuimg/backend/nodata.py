@@ -1,0 +1,41 @@
+"""Filling no-data from its surroundings, so that filters see neither a hole nor an edge."""
+
+import numpy as np
+
+from .arrays import Array, namespace
+
+# Each level doubles the reach. Six reach 32 pixels or more, beyond which a filter feels next to nothing.
+_LEVELS = 6
+
+
+def fill_gaps(planes: Array, valid: Array) -> Array:
+    """Replace each invalid sample by the mean of the nearest valid ones, or by zero when none is near."""
+    xp = namespace(planes)
+    sums = xp.where(valid, planes, np.float32(0))
+    return xp.where(valid, planes, _nearby_mean(sums, valid.astype(np.float32), _LEVELS))
+
+
+def _nearby_mean(sums: Array, counts: Array, levels: int) -> Array:
+    xp = namespace(sums)
+    height, width = sums.shape[-2:]
+    farther = np.float32(0)
+    if levels > 1:
+        coarse = _nearby_mean(_sum_cells(sums), _sum_cells(counts), levels - 1)
+        farther = coarse.repeat(2, axis=-2).repeat(2, axis=-1)[:, :height, :width]
+    near = _sum_neighbours(counts)
+    return xp.where(near > 0, _sum_neighbours(sums) / xp.maximum(near, np.float32(1)), farther)
+
+
+def _sum_cells(planes: Array) -> Array:
+    """Sums over 2x2 cells."""
+    _, height, width = planes.shape
+    even = namespace(planes).pad(planes, ((0, 0), (0, height % 2), (0, width % 2)))
+    rows = even[:, ::2] + even[:, 1::2]
+    return rows[..., ::2] + rows[..., 1::2]
+
+
+def _sum_neighbours(planes: Array) -> Array:
+    """Sums over 3x3 windows."""
+    padded = namespace(planes).pad(planes, ((0, 0), (1, 1), (1, 1)))
+    rows = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
+    return rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]

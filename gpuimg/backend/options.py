@@ -1,0 +1,50 @@
+"""Checks for the options that public functions share. Each error names the option and what it takes."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .arrays import on_device, to_host
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+    return value
+
+
+def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not low <= int(value) <= high:
+        span = f"from {low} up" if high == math.inf else f"from {low} to {high}"
+        raise ValueError(f"{name} must be a whole number {span}; got {value!r}")
+    return int(value)
+
+
+def non_negative_array(name: str, value: Any) -> np.ndarray:
+    """Finite numbers from zero up, as a float64 host array."""
+    values = to_host(value) if on_device(value) else np.asarray(value)
+    if values.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a number; got {value!r}")
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError(f"{name} must be finite and not negative; got {value!r}")
+    return values.astype(np.float64)
+
+
+def non_negative(name: str, value: Any) -> float:
+    values = non_negative_array(name, value)
+    if values.ndim:
+        raise TypeError(f"{name} must be one number; got an array of shape {values.shape}")
+    return float(values)
+
+
+def per_channel(name: str, values: np.ndarray, channels: int, shape: tuple[int, ...] = ()) -> np.ndarray:
+    """Values of ``shape`` given once or for each channel, as (channels, *shape)."""
+    if values.shape not in (shape, (1, *shape), (channels, *shape)):
+        raise ValueError(
+            f"{name} has shape {values.shape}, but the image has {channels} channel(s); "
+            f"pass shape {shape} for all of them or {(channels, *shape)} for each"
+        )
+    return np.broadcast_to(values, (channels, *shape))

@@ -1,0 +1,136 @@
+"""Which backend runs: the automatic choice and its overrides."""
+
+import os
+import platform
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .arrays import on_device
+
+NAMES = ("auto", "cuda", "cpu", "numpy")
+
+_override: ContextVar[str | None] = ContextVar("gpuimg_backend", default=None)
+
+
+@dataclass(frozen=True)
+class Backend:
+    """Where the work is done.
+
+    Attributes
+    ----------
+    name : str
+        ``"cuda"``, ``"cpu"`` or ``"numpy"``.
+    description : str
+        The hardware and libraries, for people to read.
+    xp : module
+        The array module: CuPy or NumPy.
+    """
+
+    name: str
+    description: str
+    xp: Any = field(repr=False)
+
+
+def get_backend() -> Backend:
+    """The backend that a call with a NumPy array would use now.
+
+    The choice comes from the innermost `use_backend`, else from ``GPUIMG_BACKEND``, else it is automatic:
+    ``cuda`` if a device passes a self-check, ``cpu`` if Numba imports, and ``numpy`` otherwise.
+
+    Examples
+    --------
+    >>> get_backend().name in ("cuda", "cpu", "numpy")
+    True
+    """
+    name = _override.get() or os.environ.get("GPUIMG_BACKEND", "").strip().lower() or "auto"
+    return _load(name)
+
+
+@contextmanager
+def use_backend(name: str) -> Iterator[Backend]:
+    """Run a block of code on one backend. Other threads keep their own choice.
+
+    A CuPy array is always processed on its own device, whatever is chosen here.
+
+    Parameters
+    ----------
+    name : {"auto", "cuda", "cpu", "numpy"}
+
+    Raises
+    ------
+    RuntimeError
+        If that backend cannot run here. The message names the fix.
+
+    Examples
+    --------
+    >>> with use_backend("numpy"):
+    ...     get_backend().name
+    'numpy'
+    """
+    backend = _load(name)
+    token = _override.set(name)
+    try:
+        yield backend
+    finally:
+        _override.reset(token)
+
+
+@contextmanager
+def backend_for(array: object) -> Iterator[Backend]:
+    """The backend that processes this array, with the array's device made current."""
+    if on_device(array):
+        with array.device, use_backend("cuda") as backend:  # type: ignore[attr-defined]
+            yield backend
+    else:
+        yield get_backend()
+
+
+@cache
+def _load(name: str) -> Backend:
+    if name not in NAMES:
+        raise ValueError(f"unknown backend {name!r}; GPUIMG_BACKEND and use_backend take {', '.join(NAMES)}")
+    return {"auto": _best, "cuda": _cuda, "cpu": _cpu, "numpy": _numpy}[name]()
+
+
+def _best() -> Backend:
+    from .cuda.probe import BrokenDeviceError, NoDeviceError
+
+    try:
+        return _load("cuda")
+    except NoDeviceError:
+        pass
+    except BrokenDeviceError as error:
+        warnings.warn(f"{error} Running on the CPU instead.", stacklevel=2)
+    try:
+        return _load("cpu")
+    except RuntimeError:
+        return _load("numpy")
+
+
+def _cuda() -> Backend:
+    from .cuda.probe import working_device
+
+    cupy, description = working_device()
+    return Backend("cuda", description, cupy)
+
+
+def _cpu() -> Backend:
+    try:
+        import numba
+    except (ImportError, OSError) as error:
+        raise RuntimeError(
+            f"the cpu backend needs Numba, which did not import ({error}); "
+            "run `pip install --upgrade numba`, or choose the slower numpy backend"
+        ) from error
+    return Backend("cpu", f"Numba {numba.__version__} on {platform.machine()}", np)
+
+
+def _numpy() -> Backend:
+    return Backend("numpy", f"NumPy {np.__version__} on {platform.machine()}", np)

@@ -1,0 +1,1 @@
+"""Filters that are told the noise, or need not know it."""
