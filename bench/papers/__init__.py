@@ -1,0 +1,1 @@
+"""The papers' experiments, rerun. Each module's ``run()`` prints one Markdown section."""
