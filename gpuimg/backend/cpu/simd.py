@@ -150,3 +150,141 @@ _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul, operator.imul)
 _define("fdiv", operator.truediv, operator.itruediv)
+
+
+@intrinsic
+def reciprocal(typing: Any, value: Any) -> Any:
+    """``1 / value`` to 14 bits or better. AVX-512 estimates it five times as fast as it divides."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        if LANES != 16:
+            return builder.fdiv(_FLOATS([1.0] * LANES), value)
+        mask = ir.IntType(LANES)
+        kind = ir.FunctionType(_FLOATS, [_FLOATS, _FLOATS, mask])
+        estimate = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.rcp14.ps.512")
+        return builder.call(estimate, [value, value, mask(-1)])
+
+    return vector(vector), _lanewise(emit)
+
+
+def shuffler(lanes: Any) -> Any:
+    """Make ``f(first, second)``, whose lane i is lane ``lanes[i]`` of the two vectors laid end to end."""
+    lanes = list(lanes)
+    generate = _lanewise(lambda builder, first, second: _shuffle(builder, first, second, lanes))
+    return intrinsic(lambda typing, first, second: (vector(first, second), generate))
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Start fetching an element into the cache. The offset may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, _INDEX(0), _INDEX(3), _INDEX(1)])
+
+    return (types.void(array, types.intp), generate) if _is_buffer(array) else None
+
+
+# Eight float64 lanes, for measures that float32 would spoil: one AVX-512 register, two of AVX2, four of NEON.
+# They take ``+ - * /``, ``abs`` and ``max``, with each other or with scalars.
+
+DOUBLE_LANES = 8
+_DOUBLES = ir.VectorType(ir.DoubleType(), DOUBLE_LANES)
+
+
+class _Doubles(types.Type):
+    def __init__(self) -> None:
+        super().__init__(f"gpuimg.float64x{DOUBLE_LANES}")
+
+
+doubles = _Doubles()
+register_model(_Doubles)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+
+
+def _pick(builder: Any, value: Any, lanes: Any) -> Any:
+    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_INDEX, DOUBLE_LANES), list(lanes)))
+
+
+def _on_doubles(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """`_lanewise` for float64."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def widen(value: Any, kind: Any) -> Any:
+            if kind == doubles:
+                return value
+            scalar = context.cast(builder, value, kind, types.float64)
+            first = builder.insert_element(_DOUBLES(ir.Undefined), scalar, _INDEX(0))
+            return _pick(builder, first, [0] * DOUBLE_LANES)
+
+        return emit(builder, *map(widen, values, signature.args))
+
+    return generate
+
+
+def _holds(array: Any, *dtypes: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype in dtypes and array.layout == "C"
+
+
+@intrinsic
+def load_doubles(typing: Any, array: Any, offset: Any) -> Any:
+    """Eight elements of a float64 array, from ``offset`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values)
+        return builder.load(builder.bitcast(address, _DOUBLES.as_pointer()), align=8)
+
+    return (doubles(array, types.intp), generate) if _holds(array, types.float64) else None
+
+
+@intrinsic
+def store_doubles(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Write eight elements of a float64 or float32 array, from ``offset`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kind = ir.VectorType(context.get_value_type(array.dtype), DOUBLE_LANES)
+        address = builder.bitcast(_address(context, builder, signature, values), kind.as_pointer())
+        builder.store(builder.fptrunc(values[2], kind), address, align=4)
+
+    fits = _holds(array, types.float32, types.float64)
+    return (types.void(array, types.intp, doubles), generate) if fits else None
+
+
+@intrinsic
+def splat_doubles(typing: Any, scalar: Any) -> Any:
+    """The same number in all eight lanes."""
+    return doubles(scalar), _on_doubles(lambda builder, value: value)
+
+
+@intrinsic
+def half_totals(typing: Any, value: Any) -> Any:
+    """The sum of the first four lanes, and that of the last four."""
+    pair = types.UniTuple(types.float64, 2)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = values[0]
+        for span in (1, 2):
+            sums = builder.fadd(sums, _pick(builder, sums, (i ^ span for i in range(DOUBLE_LANES))))
+        return context.make_tuple(builder, pair, [builder.extract_element(sums, _INDEX(i)) for i in (0, 4)])
+
+    return pair(doubles), generate
+
+
+def _define_for_doubles(emit: Callable[..., Any], *functions: Any) -> None:
+    operation = intrinsic(lambda typing, left, right: (doubles(left, right), _on_doubles(emit)))
+    for function in functions:
+        overload(function)(
+            lambda left, right: (
+                (lambda left, right: operation(left, right)) if doubles in (left, right) else None
+            )
+        )
+
+
+overload(abs)(lambda value: (lambda value: max(value, 0.0 - value)) if value == doubles else None)
+_define_for_doubles(lambda builder, a, b: builder.fadd(a, b, flags=_FLAGS), operator.add, operator.iadd)
+_define_for_doubles(lambda builder, a, b: builder.fsub(a, b, flags=_FLAGS), operator.sub, operator.isub)
+_define_for_doubles(lambda builder, a, b: builder.fmul(a, b, flags=_FLAGS), operator.mul, operator.imul)
+_define_for_doubles(lambda builder, a, b: builder.fdiv(a, b, flags=_FLAGS), operator.truediv)
+# As with Python's own, a NaN in the first argument survives.
+_define_for_doubles(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a), max)
