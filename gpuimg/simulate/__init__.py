@@ -2,5 +2,15 @@
 
 from .landscape import scene
 from .noises import camera_noise, correlated_noise, signal_dependent_noise, white_noise
+from .phantoms import phantom, square, two_blobs
 
-__all__ = ["camera_noise", "correlated_noise", "scene", "signal_dependent_noise", "white_noise"]
+__all__ = [
+    "camera_noise",
+    "correlated_noise",
+    "phantom",
+    "scene",
+    "signal_dependent_noise",
+    "square",
+    "two_blobs",
+    "white_noise",
+]

@@ -41,9 +41,9 @@ def scene(shape: tuple[int, int] = (384, 512), *, rng: Seed = 0) -> np.ndarray:
     _mountains(canvas.part(0.2, _SHORE), generator)
     _forest(canvas, aspect, generator)
     size = min(aspect, 1)
-    _balloon(canvas, 0.69 * aspect, 0.215, 0.135 * size, _STRIPES[0])
+    _balloon(canvas, 0.69 * aspect, 0.15, 0.112 * size, _STRIPES[0])
     _balloon(canvas, 0.44 * aspect, 0.15, 0.052 * size, _STRIPES[1])
-    _balloon(canvas, 0.89 * aspect, 0.36, 0.034 * size, _STRIPES[2])
+    _balloon(canvas, 0.89 * aspect, 0.24, 0.034 * size, _STRIPES[2])
     _lake(canvas, generator)
     _meadow(canvas, aspect, generator)
     return np.rint(canvas.pixels.clip(*_RANGE)).astype(np.uint8)
@@ -117,25 +117,25 @@ def _balloon(canvas: Canvas, x: float, y: float, radius: float, stripes: list[tu
 def _lake(canvas: Canvas, rng: np.random.Generator) -> None:
     lake = canvas.part(_SHORE, 1)
     near = (lake.y - _SHORE).clip(0)
-    ripples = texture(9 * lake.x, 42 * np.sqrt(near + 0.002) * 2.5, 3, rng)
+    ripples = texture(9 * lake.x, 105 * np.sqrt(near + 0.002), 3, rng)
     height, width, _ = canvas.pixels.shape
     rows = ((_SHORE - 1.5 * near + 0.05 * near * ripples) * height - 1).astype(int).clip(0, height - 1)
     columns = ((lake.x + 0.06 * near * ripples) * height).astype(int).clip(0, width - 1)
     water = 0.7 * canvas.pixels[rows, columns] + (8, 24, 38) + 5 * ripples[..., None]
-    lake.fill(water, lake.y - _SHORE + 0 * lake.x)
+    lake.fill(water, lake.y - _SHORE)
 
 
 def _meadow(canvas: Canvas, aspect: float, rng: np.random.Generator) -> None:
     def bank(x: np.ndarray) -> np.ndarray:
         return 0.86 - 0.07 * np.cos(3.9 * x / aspect)
 
+    for place, height in ((0.135, 0.3), (0.055, 0.46)):
+        _pine(canvas, place * aspect, 0.84, height * min(aspect, 1), np.array([34, 70, 50]), rng)
     ground = canvas.part(0.75, 1)
     x, y = ground.x, ground.y
     blades = texture(130 * (x + 0.012 * texture(14 * x, 20 * y, 1, rng)), 30 * y, 2, rng, 0.6)
     light = 0.5 + 0.24 * blades + 0.25 * texture(5 * x, 16 * y, 2, rng)
     ground.fill(blend(light, (26, 56, 34), (78, 116, 48), (170, 174, 78)), y - bank(x) + 0.008 * blades)
-    for place, height in ((0.135, 0.3), (0.055, 0.46)):
-        _pine(canvas, place * aspect, 0.84, height * min(aspect, 1), np.array([34, 70, 50]), rng)
     for across, down in rng.random((min(round(90 * aspect), 1000), 2)):
         centre = np.array([across * aspect, 1 - down * (0.98 - bank(across * aspect))])
         radius = 0.003 + 0.035 * (centre[1] - 0.8)
