@@ -9,6 +9,8 @@ import numba
 import numpy as np
 from numba.core import event
 
+_CACHE_LINE = 64
+
 # No "nnan" or "ninf": no-data must survive. No "reassoc": sums keep the order they are written in.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -39,6 +41,13 @@ def source(array: np.ndarray) -> np.ndarray:
     view = np.require(array, requirements="CA").view()
     view.flags.writeable = False
     return view
+
+
+def scratch(size: int) -> np.ndarray:
+    """Zeroed float32 working space that starts on a cache line, so that no vector straddles two."""
+    space = np.zeros(size + _CACHE_LINE // 4, np.float32)
+    start = -space.ctypes.data % _CACHE_LINE // 4
+    return space[start : start + size]
 
 
 @cache

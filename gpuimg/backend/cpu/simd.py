@@ -128,9 +128,7 @@ sqrt = _llvm("sqrt")
 _magnitude = _llvm("fabs")
 
 
-@overload(abs)
-def _abs(value: Any) -> Any:
-    return (lambda value: _magnitude(value)) if value == vector else None  # type: ignore[misc]
+overload(abs)(lambda value: (lambda value: _magnitude(value)) if value == vector else None)
 
 
 def _define(instruction: str, *operators: Any) -> None:
@@ -223,32 +221,34 @@ def _on_doubles(emit: Callable[..., Any]) -> Callable[..., Any]:
     return generate
 
 
-def _holds(array: Any, *dtypes: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype in dtypes and array.layout == "C"
+def _eight(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """A pointer to eight elements of the array's own type."""
+    kind = ir.VectorType(context.get_value_type(signature.args[0].dtype), DOUBLE_LANES)
+    return builder.bitcast(_address(context, builder, signature, values), kind.as_pointer())
 
 
 @intrinsic
 def load_doubles(typing: Any, array: Any, offset: Any) -> Any:
-    """Eight elements of a float64 array, from ``offset`` on."""
+    """Eight elements of a contiguous array of integers or floats, from ``offset`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature, values)
-        return builder.load(builder.bitcast(address, _DOUBLES.as_pointer()), align=8)
+        lanes = builder.load(_eight(context, builder, signature, values), align=1)
+        if isinstance(array.dtype, types.Float):
+            return builder.fpext(lanes, _DOUBLES)
+        return (builder.sitofp if array.dtype.signed else builder.uitofp)(lanes, _DOUBLES)
 
-    return (doubles(array, types.intp), generate) if _holds(array, types.float64) else None
+    return (doubles(array, types.intp), generate) if array.layout == "C" else None
 
 
 @intrinsic
 def store_doubles(typing: Any, array: Any, offset: Any, value: Any) -> Any:
-    """Write eight elements of a float64 or float32 array, from ``offset`` on."""
+    """Write eight elements of a contiguous float64 or float32 array, from ``offset`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        kind = ir.VectorType(context.get_value_type(array.dtype), DOUBLE_LANES)
-        address = builder.bitcast(_address(context, builder, signature, values), kind.as_pointer())
-        builder.store(builder.fptrunc(values[2], kind), address, align=4)
+        lanes = builder.fptrunc(values[2], ir.VectorType(context.get_value_type(array.dtype), DOUBLE_LANES))
+        builder.store(lanes, _eight(context, builder, signature, values), align=4)
 
-    fits = _holds(array, types.float32, types.float64)
-    return (types.void(array, types.intp, doubles), generate) if fits else None
+    return (types.void(array, types.intp, doubles), generate) if array.layout == "C" else None
 
 
 @intrinsic

@@ -1,0 +1,128 @@
+"""Sliding DCT shrinkage: transform every 8x8 block, shrink its coefficients, invert, and average."""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..backend import Array
+from ..backend.dispatch import kernel
+from .dct import BLOCK, dct_matrix
+
+GAIN_CELL = 4
+"""Blocks whose top-left corners share a cell of this many pixels a side share a gain."""
+
+LEAST_POWER = 1e-30
+"""Keeps the Wiener factor's denominator positive where there is neither signal nor noise."""
+
+_BLOCKS_AT_ONCE = 2048  # their coefficients fit in a 1 MB cache
+
+
+def block_starts(length: int, step: int) -> np.ndarray:
+    """Where blocks start along an axis: every ``step`` pixels, and flush with the far edge."""
+    return np.union1d(np.arange(0, length - BLOCK, step), [length - BLOCK])
+
+
+def gain_shape(shape: tuple[int, ...]) -> tuple[int, int, int]:
+    """The shape of the gain map for planes of this shape."""
+    return shape[0], -(-shape[1] // GAIN_CELL), -(-shape[2] // GAIN_CELL)
+
+
+def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
+    def image(low: float, high: float, shape: tuple[int, ...]) -> Array:
+        return xp.asarray(rng.uniform(low, high, shape).astype(np.float32))
+
+    shape = (2, 43, 71)
+    planes, guide, gain = image(-30, 30, shape), image(-30, 30, shape), image(0.5, 2, gain_shape(shape))
+    power = rng.uniform(100, 400, (2, BLOCK, BLOCK))
+    # Rounding would decide a coefficient that lies on its threshold, so these keep all or none of a frequency.
+    decisive = np.where(rng.random(power.shape) < 0.5, 1e6, 0)
+    return [
+        (planes, decisive, None, None, (1, 1), False),
+        (planes, decisive, None, gain, (2, 3), True),
+        (planes, power, guide, None, (3, 2), True),
+        (planes, power, guide, gain, (1, 1), True),
+    ]
+
+
+@kernel(_examples, tolerance=2e-4)
+def shrink(
+    planes: Array,
+    power: np.ndarray,
+    guide: Array | None,
+    gain: Array | None,
+    steps: tuple[int, int],
+    weighted: bool,
+) -> Array:
+    """Shrink the AC coefficients of the blocks inside each plane, and average the blocks over each pixel.
+
+    Parameters
+    ----------
+    planes : (n, height, width) float32, finite, at least 8x8
+    power : (n, 8, 8) host array
+        Per coefficient, p: the squared threshold, or with a guide the noise variance.
+    guide : like ``planes``, or None
+        Without one, a coefficient c is kept if c^2 > p. With one, whose coefficient is g, it is multiplied
+        by the Wiener factor g^2 / (g^2 + p).
+    gain : float32 of `gain_shape`, or None
+        Multiplies p for the blocks that start in each cell.
+    steps : (rows, columns)
+        The spacing of the blocks, each from 1 to 8: see `block_starts`.
+    weighted : bool
+        Weigh a block by 1 / (the sum of its squared factors), which favours those that let little noise through.
+    """
+    count, height, width = planes.shape
+    rows, columns = block_starts(height, steps[0]), block_starts(width, steps[1])
+    sums, weights = np.zeros_like(planes), np.zeros_like(planes)
+    for plane in range(count):
+        for ys in np.array_split(rows, min(len(rows), -(-len(rows) * len(columns) // _BLOCKS_AT_ONCE))):
+            coefficients = _analyse(planes[plane], ys, columns)
+            limit = power[plane].astype(np.float32)[:, :, None, None]
+            if gain is not None:
+                limit = limit * gain[plane][ys[:, None] // GAIN_CELL, columns // GAIN_CELL]
+            if guide is None:
+                factors = (coefficients**2 > limit).astype(np.float32)
+            else:
+                factors = 1 - limit / (_analyse(guide[plane], ys, columns) ** 2 + limit + LEAST_POWER)
+            factors[0, 0] = 1
+            weight = 1 / (factors**2).sum(axis=(0, 1)) if weighted else np.ones_like(factors[0, 0])
+            coefficients *= factors * weight if weighted else factors
+            _add_blocks(sums[plane], weights[plane], coefficients, weight, ys, columns)
+    return sums / weights
+
+
+def _analyse(plane: np.ndarray, ys: np.ndarray, xs: np.ndarray) -> np.ndarray:
+    """The coefficients of the blocks at ``ys`` by ``xs``, as (8, 8, ys, xs)."""
+    matrix = dct_matrix().astype(np.float32)
+    columns = np.tensordot(matrix, plane[np.arange(BLOCK)[:, None] + ys], 1)
+    shifted = np.moveaxis(sliding_window_view(columns, BLOCK, axis=-1), -1, 1)[..., _index(xs)]
+    return (matrix @ shifted.reshape(BLOCK, BLOCK, -1)).reshape(shifted.shape)
+
+
+def _add_blocks(
+    sums: np.ndarray,
+    weights: np.ndarray,
+    coefficients: np.ndarray,
+    weight: np.ndarray,
+    ys: np.ndarray,
+    xs: np.ndarray,
+) -> None:
+    """The adjoint of `_analyse`, added to ``sums``; and each block's weight added to its pixels."""
+    matrix = dct_matrix().T.astype(np.float32)
+    shifted = (matrix @ coefficients.reshape(BLOCK, BLOCK, -1)).reshape(coefficients.shape)
+    columns = np.zeros((BLOCK, len(ys), sums.shape[1]), np.float32)
+    spread = np.zeros_like(columns[0])
+    for shift in range(BLOCK):
+        where = _index(xs + shift)
+        columns[..., where] += shifted[:, shift]
+        spread[:, where] += weight
+    for shift, row in enumerate(np.tensordot(matrix, columns, 1)):
+        where = _index(ys + shift)
+        sums[where] += row
+        weights[where] += spread
+
+
+def _index(positions: np.ndarray) -> slice | np.ndarray:
+    """Consecutive positions as a slice, which NumPy serves without gathering."""
+    first, last = positions[0], positions[-1]
+    return slice(first, last + 1) if last - first + 1 == len(positions) else positions
