@@ -1,0 +1,9 @@
+"""Image files, read and written so that only the pixels change.
+
+PNG, JPEG, TIFF, BMP, WebP, PNM and ``.npy`` are recognised by their content.
+"""
+
+from gpuimg.io._files import read, write
+from gpuimg.io._image import ImageFile
+
+__all__ = ["ImageFile", "read", "write"]

@@ -1,0 +1,232 @@
+"""An image together with everything that its file says about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from gpuimg.io import _exif
+
+#: What each EXIF orientation asks of a viewer: (transpose, then flip top to bottom, flip left to right).
+_TURNS = {
+    2: (False, False, True),
+    3: (False, True, True),
+    4: (False, True, False),
+    5: (True, False, False),
+    6: (True, False, True),
+    7: (True, True, True),
+    8: (True, True, False),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ImageFile:
+    """The pixels of a file, and what is needed to write the file back.
+
+    Attributes
+    ----------
+    pixels : numpy.ndarray
+        ``(..., height, width)`` or ``(..., height, width, channels)``, the way up that they are stored.
+        Leading axes are the pages of a stack. Alpha is included, and a palette is expanded to colours.
+    format : str
+        ``"PNG"``, ``"JPEG"``, ``"TIFF"``, ``"BMP"``, ``"WebP"``, ``"PNM"`` or ``"NPY"``.
+    channel_axis : {-1, None}
+        The value to pass as ``channel_axis`` with `pixels` or `colours`.
+    alpha : tuple of int
+        The channels that are transparency, not colour.
+    premultiplied, cmyk, min_is_white : bool
+        Whether the colours are multiplied by alpha, are inks, or run from white to black.
+    max_level : int or None
+        The largest value the file can store, where that is less than the dtype's: 4095 for 12 bits.
+        Depths under 8 bits are stretched to 0..255 in `pixels`, except that 1 bit is read as bool.
+    orientation : int
+        The EXIF orientation, 1 to 8.
+    nodata : float or None
+        The value that marks a missing sample.
+    icc_profile, exif, xmp : bytes or None
+        Colour profile and descriptive metadata.
+    dpi : tuple of float, or None
+        Horizontal and vertical pixels per inch.
+    others : tuple of ImageFile
+        Further images of another size or type in the same TIFF.
+    reduced : bool
+        Whether this is a thumbnail or an overview of another image in the file.
+
+    Examples
+    --------
+    >>> image = ImageFile(np.zeros((4, 6, 4), np.uint8), "PNG", channel_axis=-1, alpha=(3,), orientation=6)
+    >>> image.colours.shape, image.as_displayed().pixels.shape
+    ((4, 6, 3), (6, 4, 4))
+    """
+
+    pixels: np.ndarray
+    format: str
+    channel_axis: int | None = None
+    alpha: tuple[int, ...] = ()
+    premultiplied: bool = False
+    cmyk: bool = False
+    min_is_white: bool = False
+    max_level: int | None = None
+    orientation: int = 1
+    nodata: float | None = None
+    icc_profile: bytes | None = None
+    exif: bytes | None = None
+    xmp: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    others: tuple[ImageFile, ...] = ()
+    reduced: bool = False
+    #: What only this format's writer understands, and the names of the parts that a user would miss.
+    _native: Any = field(default=None, kw_only=True)
+    _native_names: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def __repr__(self) -> str:
+        return f"<ImageFile {self.format}, {self.layout}, {self.pixels.shape} {self.pixels.dtype}>"
+
+    @property
+    def colours(self) -> np.ndarray:
+        """What to measure and filter: `pixels` without alpha, as a masked array if any are no-data."""
+        colours = self.pixels[..., self._colour_channels] if self.alpha else self.pixels
+        if self.nodata is None:
+            return colours
+        missing = _equal(colours, self.nodata)
+        return np.ma.MaskedArray(colours, missing) if missing.any() else colours
+
+    def with_colours(self, filtered: np.ndarray) -> ImageFile:
+        """Return this image with its `colours` replaced by filtered ones of the same shape and dtype.
+
+        Alpha and no-data samples stay as they are. The new values are kept to those that the file can
+        store, and a valid sample never becomes the no-data value.
+        """
+        before, after = np.ma.getdata(self.colours), np.ma.getdata(filtered)
+        if (after.shape, after.dtype) != (before.shape, before.dtype):
+            raise ValueError(
+                f"expected colours of shape {before.shape} and dtype {before.dtype}, "
+                f"got {after.shape} and {after.dtype}"
+            )
+        if self.max_level is not None:
+            after = stretch(unstretch(after, self.max_level), self.max_level)
+        if self.premultiplied:
+            after = np.minimum(after, np.maximum(self.pixels[..., self.alpha[:1]], before))
+        if self.nodata is not None:
+            after = _keep_nodata_apart(before, after, self.nodata)
+        if not self.alpha:
+            return replace(self, pixels=after)
+        pixels = self.pixels.copy()
+        pixels[..., self._colour_channels] = after
+        return replace(self, pixels=pixels)
+
+    def as_displayed(self) -> ImageFile:
+        """Return the image as a viewer shows it: upright, black lowest, and alpha not premultiplied."""
+        image = self._upright()
+        if not (image.min_is_white or image.premultiplied):
+            return image
+        pixels = image.pixels.copy()
+        channels = image._colour_channels if image.alpha else slice(None)
+        before = colours = image.pixels[..., channels]
+        if image.premultiplied:
+            opacity = pixels[..., image.alpha[:1]] / image.white_level
+            colours = colours / np.where(opacity > 0, opacity, 1)
+            colours = colours if pixels.dtype.kind == "f" else colours.round().clip(None, image.white_level)
+        if image.min_is_white:
+            colours = ~colours if colours.dtype.kind in "bi" else image.white_level - colours
+        pixels[..., channels] = colours if image.nodata is None else _restore(before, colours, image.nodata)
+        return replace(image, pixels=pixels, min_is_white=False, premultiplied=False, _native=None)
+
+    def as_amplitude(self) -> ImageFile:
+        """Return the magnitude of complex samples, or of two channels that are real and imaginary parts."""
+        if self.pixels.dtype.kind == "c":
+            others = tuple(o.as_amplitude() if o.pixels.dtype.kind == "c" else o for o in self.others)
+            return replace(self, pixels=np.abs(self.pixels), others=others)
+        if self.layout != "2 bands":
+            raise ValueError(f"an amplitude needs complex samples or two bands, and this is {self.layout}")
+        dtype = np.result_type(self.pixels, np.float32)
+        amplitude = np.hypot(self.pixels[..., 0], self.pixels[..., 1], dtype=dtype)
+        if self.nodata is not None:
+            amplitude[_equal(self.pixels, self.nodata).all(axis=-1)] = self.nodata
+        return replace(self, pixels=amplitude, channel_axis=None, max_level=None, _native=None)
+
+    def _upright(self) -> ImageFile:
+        if self.orientation not in _TURNS:
+            return self
+        transpose, flip_rows, flip_columns = _TURNS[self.orientation]
+        rows = len(self.stack_shape)
+        pixels = self.pixels.swapaxes(rows, rows + 1) if transpose else self.pixels
+        return replace(
+            self,
+            pixels=np.flip(pixels, (rows,) * flip_rows + (rows + 1,) * flip_columns),
+            orientation=1,
+            exif=self.exif and _exif.upright(self.exif, transposed=transpose),
+            xmp=self.xmp and _exif.upright_xmp(self.xmp),
+            dpi=self.dpi[::-1] if self.dpi and transpose else self.dpi,
+            _native=None,
+        )
+
+    @property
+    def _channels(self) -> int:
+        return 1 if self.channel_axis is None else self.pixels.shape[-1]
+
+    @property
+    def _colour_channels(self) -> list[int]:
+        return [channel for channel in range(self._channels) if channel not in self.alpha]
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        """The axes in front of the rows; empty for a single page."""
+        return self.pixels.shape[: -2 if self.channel_axis is None else -3]
+
+    @property
+    def size(self) -> tuple[int, ...]:
+        """Height and width."""
+        return self.pixels.shape[len(self.stack_shape) :][:2]
+
+    @property
+    def white_level(self) -> int:
+        """The full-scale value of `pixels`; 1 for floats."""
+        if self.max_level is not None:
+            return max(self.max_level, 255)
+        return int(np.iinfo(self.pixels.dtype).max) if self.pixels.dtype.kind in "iu" else 1
+
+    @property
+    def layout(self) -> str:
+        """The channels in words, such as "RGB with alpha"."""
+        count = len(self._colour_channels)
+        colours = "CMYK" if self.cmyk else {1: "grey", 3: "RGB"}.get(count, f"{count} bands")
+        if self.alpha in ((), (count,)):
+            return f"{colours} with alpha" if self.alpha else colours
+        return f"{colours} with extra alpha channels"
+
+
+def stretch(stored: np.ndarray, max_level: int) -> np.ndarray:
+    """Spread fewer than 256 levels over 0..255, as viewers do. Deeper data keep their own units."""
+    return (stored * (255 / max_level)).round().astype(np.uint8) if max_level < 255 else stored
+
+
+def unstretch(pixels: np.ndarray, max_level: int) -> np.ndarray:
+    """The nearest values in 0..max_level: the inverse of `stretch`."""
+    if max_level < 255:
+        return (pixels * (max_level / 255)).round().astype(np.uint8)
+    return np.minimum(pixels, max_level)
+
+
+def _equal(values: np.ndarray, nodata: float) -> np.ndarray:
+    # A Python number is compared in the array's own precision, which is how GDAL reads the tag.
+    with np.errstate(over="ignore"):
+        return np.isnan(values) if np.isnan(nodata) else values == nodata
+
+
+def _restore(before: np.ndarray, after: np.ndarray, nodata: float) -> np.ndarray:
+    return np.where(_equal(before, nodata), before, after)
+
+
+def _keep_nodata_apart(before: np.ndarray, after: np.ndarray, nodata: float) -> np.ndarray:
+    """Put the missing samples back, and move valid ones that landed on `nodata` one step back."""
+    after = _restore(before, after, nodata)
+    landed = _equal(after, nodata) & ~_equal(before, nodata)
+    source, value = before[landed], after[landed]
+    if after.dtype.kind == "f":
+        after[landed] = source if np.isnan(nodata) else np.nextafter(value, source)
+    else:
+        after[landed] = np.where(source > value, value + 1, value - 1)
+    return after

@@ -1,0 +1,10 @@
+"""TIFF, through tifffile.
+
+A TIFF is written back page for page with each page's own tags, so ImageJ, OME and GeoTIFF metadata are
+copied rather than interpreted, and remain true.
+"""
+
+from gpuimg.io._tiff.reader import read
+from gpuimg.io._tiff.writer import write
+
+__all__ = ["read", "write"]

@@ -1,0 +1,41 @@
+"""WebP, through Pillow. It is written losslessly, since lossy WebP always halves the colour resolution."""
+
+from __future__ import annotations
+
+import warnings
+from typing import BinaryIO
+
+from PIL import Image, WebPImagePlugin
+
+from gpuimg.io import _exif, _pillow
+from gpuimg.io._errors import Refusal, animated
+from gpuimg.io._image import ImageFile
+
+
+def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
+    try:
+        opened = WebPImagePlugin.WebPImageFile(stream)
+    except Image.DecompressionBombError:
+        raise Refusal("this WebP has more pixels than Pillow will decode; convert it to PNG") from None
+    if opened.is_animated:
+        raise animated("WebP")
+    return _pillow.decode(opened, "WebP", max_bytes)
+
+
+def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
+    profile = image.icc_profile
+    if profile and len(image._colour_channels) == 1:
+        warnings.warn("WebP stores grey as RGB, so the grey ICC profile is not kept", stacklevel=3)
+        profile = None
+    exif = _exif.with_resolution(image.exif, image.dpi) if image.dpi else image.exif
+    _pillow.to_pillow(image).convert("RGBA" if image.alpha else "RGB").save(
+        stream,
+        "WEBP",
+        lossless=True,
+        exact=True,  # keep the colours under transparent pixels
+        quality=25,  # in lossless mode, this and the method are the effort spent on compression
+        method=2,
+        icc_profile=profile,
+        exif=exif or b"",
+        xmp=image.xmp or b"",
+    )

@@ -1,0 +1,50 @@
+"""Files that appear complete or not at all."""
+
+from __future__ import annotations
+
+import errno
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+
+@contextmanager
+def atomic_file(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
+    """Open a hidden file beside `path`, and give it that name once it is safely on the disk.
+
+    A file that is replaced hands on its permissions, and a symbolic link keeps pointing at the result.
+    """
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise OSError(errno.EINVAL, "not a regular file", str(path))
+    # Not named after the target, whose own name may be as long as the file system allows.
+    temporary = target.with_name(f".gpuimg-{os.urandom(6).hex()}.part")
+    try:
+        with temporary.open("x+b") as stream:
+            if overwrite:
+                with suppress(OSError):  # no file to replace, or a file system without permissions
+                    shutil.copymode(target, temporary)
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if overwrite:
+            temporary.replace(target)
+        else:
+            _rename_unless_taken(temporary, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or f"cannot be written ({error})", str(path)) from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _rename_unless_taken(temporary: Path, target: Path) -> None:
+    try:
+        target.hardlink_to(temporary)  # unlike a rename, this fails if someone else got there first
+    except OSError:
+        if target.exists():
+            raise FileExistsError(errno.EEXIST, "already exists") from None
+        temporary.replace(target)  # a file system without hard links
