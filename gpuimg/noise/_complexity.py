@@ -1,0 +1,83 @@
+"""How far an image is from smooth areas with white noise."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..backend import Array, ChannelAxis, Frame, measure_planes, namespace
+from ..kernels.dct import BLOCK, block_dct
+from ._patches import Patches, measure_channels
+
+_MEDIAN_TO_SIGMA = 1.483  # for the magnitudes of Gaussian values
+_BLOCKS = 2**15  # of each channel; the mode of that many repeats to about 0.005
+_MODE_SHARE = 0.25  # of the blocks, in the interval whose centre is the mode
+_ROUNDING = 1e-5  # a median this far below the deviation is float32's error, not noise
+
+
+def complexity(image: Any, *, channel_axis: ChannelAxis = "auto") -> Any:
+    """The typical ratio of an 8x8 block's standard deviation to a robust estimate of it from its DCT.
+
+    It is the mode, over blocks, of ``std(block) / (1.483 median(|DCT(block)|))``. White noise spreads evenly
+    over the coefficients and gives about 1. Above about 1.05 there is texture or correlated noise, and
+    filtering gains less.
+
+    Parameters
+    ----------
+    image : array_like
+        At least 8x8. Blocks that are flat or hold no-data are left out.
+    channel_axis : int, None or "auto"
+
+    Returns
+    -------
+    float, or an array over the non-spatial axes
+        Without units. It is 1 for a flat plane, and NaN for a channel without data.
+
+    Raises
+    ------
+    ValueError
+        If the image has no whole block of data.
+
+    References
+    ----------
+    Abramov, Lukin, Ponomarenko, Fevralev, "A study of the efficiency of colour image filtering with
+    different metrics" (in Russian).
+
+    Examples
+    --------
+    >>> noise = np.random.default_rng(0).normal(size=(256, 256))
+    >>> round(complexity(noise), 1), complexity(noise[1:] + noise[:-1]) > 1.1
+    (1.0, True)
+    """
+    return measure_planes(image, channel_axis, frame_complexity)
+
+
+def frame_complexity(frame: Frame) -> np.ndarray:
+    """The `complexity` of each channel."""
+    return measure_channels(frame, "complexity", BLOCK, (BLOCK, BLOCK), _BLOCKS, _typical_ratio)
+
+
+def _typical_ratio(patches: Patches) -> float:
+    xp = namespace(patches.data)
+    blocks = patches.data if patches.valid is None else patches.data[patches.valid.all(axis=(1, 2))]
+    if not len(blocks):
+        return math.nan
+    side_by_side = (blocks - blocks[:, :1, :1]).swapaxes(0, 1).reshape(1, BLOCK, -1)  # flat ones become zero
+    coefficients = block_dct(xp.ascontiguousarray(side_by_side), False).reshape(BLOCK, -1, BLOCK)
+    ac = xp.sort(abs(coefficients.swapaxes(0, 1).reshape(-1, BLOCK**2)[:, 1:]), axis=1)
+    deviation = xp.sqrt((ac * ac).mean(axis=1))  # by Parseval, the sample standard deviation of the pixels
+    # The median is of all 64. DC counts as the largest, as it is in a photograph, so an offset changes nothing.
+    middle = BLOCK**2 // 2
+    robust = _MEDIAN_TO_SIGMA * (ac[:, middle - 1] + ac[:, middle]) / 2
+    noisy = robust > _ROUNDING * deviation
+    ratios = deviation[noisy] / robust[noisy]
+    return _mode(ratios) if len(ratios) else 1.0
+
+
+def _mode(values: Array) -> float:
+    """The centre of the narrowest interval that holds a set share of the values."""
+    values = namespace(values).sort(values)
+    span = int(_MODE_SHARE * len(values))
+    low, high = values[: len(values) - span], values[span:]
+    narrowest = (high - low).argmin()
+    return float(low[narrowest] + high[narrowest]) / 2
