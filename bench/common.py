@@ -5,8 +5,9 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-import imageio.v3 as iio
 import numpy as np
+
+from gpuimg.io import read
 
 TID_NUMBERS = range(1, 25)
 
@@ -25,7 +26,7 @@ def data_folder() -> Path:
 
 def load(name: str | Path) -> np.ndarray:
     """An evaluation image, such as ``"classic/lena.png"``."""
-    return iio.imread(data_folder() / name)
+    return read(data_folder() / name).pixels
 
 
 def load_tid(number: int) -> np.ndarray:
