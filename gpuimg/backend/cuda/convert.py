@@ -16,7 +16,8 @@ _UNPACK = (
         float sample = 0;
         for (int column = 0; column < channels; ++column) {
             const float weight = mixing[row * channels + column];
-            if (weight != 0) sample += weight * float((W(pixels[i * channels + column]) - centre[column]) * gain);
+            if (weight == 0) continue;
+            sample += weight * float((W(pixels[i * channels + column]) - centre[column]) * gain);
         }
         planes[row * _ind.size() + i] = sample;
     }
@@ -24,7 +25,8 @@ _UNPACK = (
 )
 _PACK = (
     "pack",
-    "raw float32 planes, raw W centre, W scale, raw float32 mixing, int32 channels, W low, W high, bool whole",
+    "raw float32 planes, raw W centre, W scale, raw float32 mixing, int32 channels, "
+    "W low, W high, bool whole",
     "raw P pixels",
     """
     for (int row = 0; row < channels; ++row) {

@@ -48,7 +48,7 @@ class Module:
         return read_source(self._path).constants[name]
 
     def tiles(self, shape: Sequence[int]) -> int:
-        """How many tiles of the file's TILE_HEIGHT by TILE_WIDTH cover planes of shape (..., height, width)."""
+        """How many tiles of the file's TILE_HEIGHT by TILE_WIDTH cover planes of this shape."""
         *planes, height, width = shape
         rows, columns = self.constant("TILE_HEIGHT"), self.constant("TILE_WIDTH")
         return math.prod(planes) * math.ceil(height / rows) * math.ceil(width / columns)

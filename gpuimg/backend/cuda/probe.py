@@ -51,7 +51,8 @@ def _import_cupy() -> Any:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             raise NoDeviceError(f"The cuda backend needs CuPy; {_INSTALL}.") from error
         raise BrokenDeviceError(
-            f"CuPy is installed but did not import ({_gist(error)}); uninstall every cupy package and {_INSTALL}."
+            f"CuPy is installed but did not import ({_gist(error)}); "
+            f"uninstall every cupy package and {_INSTALL}."
         ) from error
     return cupy
 

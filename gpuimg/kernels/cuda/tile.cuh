@@ -4,9 +4,15 @@ struct Tile {
     int plane, top, left;
 };
 
+// How many cells of this size cover a length.
+__device__ inline unsigned cells(int length, int size) { return unsigned(length - 1) / size + 1; }
+
+// The nearest position from 0 to `last`.
+__device__ inline int clamp(int position, int last) { return min(max(position, 0), last); }
+
 // This block's tile, when `Module.tiles` counted the blocks for planes of this height and width.
 __device__ inline Tile block_tile(int height, int width, int tile_height, int tile_width) {
-    const unsigned across = (width - 1) / tile_width + 1, down = (height - 1) / tile_height + 1;
+    const unsigned across = cells(width, tile_width), down = cells(height, tile_height);
     const unsigned row = blockIdx.x / across;
     return {int(row / down), int(row % down) * tile_height, int(blockIdx.x % across) * tile_width};
 }

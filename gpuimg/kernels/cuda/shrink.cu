@@ -1,0 +1,150 @@
+// Sliding DCT shrinkage. A thread block owns a tile of the output and moves down it, eight rows at a time.
+//
+// Neighbouring blocks share work, which leaves 18 one-dimensional transforms for each block in place of 32:
+//   1. A thread for each row and block column transforms eight pixels along the row.
+//   2. A thread for each horizontal frequency and block column slides a window down the rows. At each row it
+//      transforms the window, shrinks it, inverts it, and adds it to running sums, of which one is then complete.
+//   3. The threads of step 1 invert the complete sums along the row.
+//   4. A thread for each pixel adds up the eight block columns that cover it.
+// Every sum has one owner and a fixed order, so there are no atomics and the result is repeatable.
+
+#include "dct8.cuh"
+#include "tile.cuh"
+
+constexpr int TILE_HEIGHT = 66;  // with 7 rows of margin on either side, ten rounds of eight
+constexpr int TILE_WIDTH = 57;
+constexpr int THREADS = 512;
+constexpr int MARGIN = BLOCK - 1;
+constexpr int COLUMNS = TILE_WIDTH + MARGIN;  // of blocks that touch the tile
+constexpr int PITCH = COLUMNS + 4;            // puts 8 frequencies of 4 columns in 32 banks
+static_assert(THREADS == BLOCK * COLUMNS && COLUMNS % 32 == 0);
+
+constexpr unsigned WHOLE_WARP = 0xffffffff;
+
+using Row = float[BLOCK][PITCH];  // [horizontal frequency][block column]
+
+// Whether `block_starts` has this position.
+__device__ __forceinline__ bool starts_block(int position, int length, int step) {
+    return position == length - BLOCK || (position >= 0 && position < length - BLOCK && position % step == 0);
+}
+
+__device__ __forceinline__ void transform_row(const float* pixels, Row& row, int column) {
+    float line[BLOCK];
+    for (int k = 0; k < BLOCK; ++k) line[k] = pixels[k];
+    dct8(line);
+    for (int k = 0; k < BLOCK; ++k) row[k][column] = line[k];
+}
+
+__device__ __forceinline__ void invert_row(Row& row, int column) {
+    float line[BLOCK];
+    for (int k = 0; k < BLOCK; ++k) line[k] = row[k][column];
+    idct8(line);
+    for (int k = 0; k < BLOCK; ++k) row[k][column] = line[k];
+}
+
+// Eight consecutive rows of one column. Once loops are unrolled, sliding only renames registers.
+struct Window {
+    float values[BLOCK] = {};
+
+    __device__ __forceinline__ void slide(float next) {
+        for (int k = 0; k < MARGIN; ++k) values[k] = values[k + 1];
+        values[MARGIN] = next;
+    }
+
+    __device__ __forceinline__ Window transformed() const {
+        Window copy = *this;
+        dct8(copy.values);
+        return copy;
+    }
+};
+
+// The sum over the eight neighbouring lanes that hold one block.
+__device__ __forceinline__ float sum_over_block(float value) {
+    for (int distance = 1; distance < BLOCK; distance *= 2) value += __shfl_xor_sync(WHOLE_WARP, value, distance);
+    return value;
+}
+
+// Two resident blocks hold the compiler to 64 registers, which is half occupancy or more on every device.
+template <typename Index, bool GUIDED, int GAIN_CELL>
+__global__ void __launch_bounds__(THREADS, 2)
+shrink(const float* __restrict__ planes, const float* __restrict__ power, const float* __restrict__ guide,
+       const float* __restrict__ gain, float* __restrict__ out, int height, int width, int row_step,
+       int column_step, bool weighted, float least_power) {
+    __shared__ Row rows[BLOCK], guide_rows[GUIDED ? BLOCK : 1];
+    __shared__ float weights[BLOCK][COLUMNS], plane_power[BLOCK][BLOCK];
+
+    const Tile tile = block_tile(height, width, TILE_HEIGHT, TILE_WIDTH);
+    const int bottom = min(tile.top + TILE_HEIGHT, height);
+    if (threadIdx.x < BLOCK * BLOCK)
+        plane_power[threadIdx.x / BLOCK][threadIdx.x % BLOCK] = power[tile.plane * Index(BLOCK * BLOCK) + threadIdx.x];
+
+    // A thread's place in steps 1, 3 and 4, and in step 2.
+    const int row = threadIdx.x / COLUMNS, column = threadIdx.x % COLUMNS;
+    const int frequency = threadIdx.x % BLOCK, own = threadIdx.x / BLOCK;
+    const int x = tile.left - MARGIN + column, own_x = tile.left - MARGIN + own;
+    const bool own_counts = starts_block(own_x, width, column_step);
+
+    Window samples, guide_samples, sums;
+    float weight_sum = 0;  // the lane of frequency r gathers the weights of every round's row r
+
+    // A round completes the blocks whose tops are `top` to `top + 7`, by reading the last row of each.
+    for (int top = tile.top - 2 * MARGIN; top < bottom; top += BLOCK) {
+        // Reads beyond the plane are moved inside it. The blocks that they feed get no weight.
+        const Index first = (Index(tile.plane) * height + clamp(top + MARGIN + row, height - 1)) * width +
+                            clamp(x, width - BLOCK);
+        transform_row(planes + first, rows[row], column);
+        if constexpr (GUIDED) transform_row(guide + first, guide_rows[row], column);
+        const unsigned counting_rows = __ballot_sync(
+            WHOLE_WARP, top + frequency >= tile.top - MARGIN && starts_block(top + frequency, height, row_step));
+        __syncthreads();
+
+#pragma unroll
+        for (int r = 0; r < BLOCK; ++r) {
+            samples.slide(rows[r][frequency][own]);
+            if constexpr (GUIDED) guide_samples.slide(guide_rows[r][frequency][own]);
+            sums.slide(0);
+
+            if (counting_rows >> r & 1) {
+                const Index cell = (Index(tile.plane) * cells(height, GAIN_CELL) + unsigned(top + r) / GAIN_CELL) *
+                                   cells(width, GAIN_CELL) + unsigned(own_x) / GAIN_CELL;
+                const float block_gain = gain && own_counts ? gain[cell] : 1;
+                Window block = samples.transformed();
+                const Window judged = GUIDED ? guide_samples.transformed() : block;
+                float passed = 0;
+                for (int k = 0; k < BLOCK; ++k) {
+                    const float limit = plane_power[k][frequency] * block_gain;
+                    const float energy = judged.values[k] * judged.values[k];
+                    float factor = GUIDED ? 1 - __fdividef(limit, energy + limit + least_power) : energy > limit;
+                    if (k == 0 && frequency == 0) factor = 1;
+                    block.values[k] *= factor;
+                    passed += factor * factor;
+                }
+                const float weight = __fdividef(own_counts, weighted ? sum_over_block(passed) : 1);
+                idct8(block.values);
+                for (int k = 0; k < BLOCK; ++k) sums.values[k] += weight * block.values[k];
+                weight_sum += weight;
+            }
+
+            rows[r][frequency][own] = sums.values[0];
+            if (frequency == r) {
+                weights[r][own] = weight_sum;
+                weight_sum = 0;
+            }
+        }
+        __syncthreads();
+
+        invert_row(rows[row], column);
+        __syncthreads();
+
+        const int y = top + row;
+        if (y >= tile.top && y < bottom && x >= tile.left && x < width) {
+            float sum = 0, weight = 0;
+            for (int k = 0; k < BLOCK; ++k) {
+                sum += rows[row][k][column - k];
+                weight += weights[row][column - k];
+            }
+            out[(Index(tile.plane) * height + y) * width + x] = sum / weight;
+        }
+        __syncthreads();
+    }
+}
