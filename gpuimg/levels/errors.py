@@ -1,0 +1,69 @@
+"""Scoring a restoration against the truth."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backend import namespace, to_host
+from ..backend.arrays import on_device
+from ..backend.stack import as_real_array
+from .restore import MOST_LEVELS, NO_DATA
+
+
+class LevelErrors(NamedTuple):
+    """For each level, counts of wrong pixels over the level's true area; NaN if it has none.
+
+    Attributes
+    ----------
+    first_kind : numpy.ndarray
+        Pixels of the level that were given another.
+    second_kind : numpy.ndarray
+        Pixels of other levels that were given this one.
+    """
+
+    first_kind: np.ndarray
+    second_kind: np.ndarray
+
+
+def level_errors(reference: Any, labels: Any) -> LevelErrors:
+    """Errors of the first and second kind for each level: equation 6 of Likhachov's paper.
+
+    Parameters
+    ----------
+    reference, labels : array of int
+        The true and the restored labels, of one shape, pooled over all axes. Pixels that are masked or -1 in
+        either are left out.
+
+    Returns
+    -------
+    LevelErrors
+
+    Examples
+    --------
+    >>> level_errors([0, 0, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1])
+    LevelErrors(first_kind=array([0.25, 0.  ]), second_kind=array([0. , 0.5]))
+    """
+    truth, found = _as_labels("reference", reference), _as_labels("labels", labels)
+    if truth.shape != found.shape:
+        raise ValueError(f"reference has shape {truth.shape} and labels {found.shape}; they must be equal")
+    xp = namespace(truth if on_device(truth) else found)
+    truth, found = xp.asarray(truth), xp.asarray(found)
+    count = int(max(truth.max(), found.max())) + 1
+    # The first row and column of the table collect the no-data.
+    pairs = (truth + 1) * (count + 1) + found + 1
+    confusion = to_host(xp.bincount(pairs.ravel(), minlength=(count + 1) ** 2)).reshape(count + 1, -1)[1:, 1:]
+    areas, right = confusion.sum(axis=1), confusion.diagonal()
+    divisor = np.where(areas > 0, areas, np.nan)
+    return LevelErrors((areas - right) / divisor, (confusion.sum(axis=0) - right) / divisor)
+
+
+def _as_labels(name: str, labels: Any) -> Any:
+    array = as_real_array(labels)
+    if isinstance(labels, np.ma.MaskedArray):
+        array = np.where(np.ma.getmaskarray(labels), np.int8(NO_DATA), array)
+    if array.dtype.kind == "f" or int(array.min()) < NO_DATA or int(array.max()) >= MOST_LEVELS:
+        raise ValueError(
+            f"{name} must hold labels, whole numbers from 0 to {MOST_LEVELS - 1}; "
+            "for a noise-free image, pass restore_levels(image, count).labels"
+        )
+    return array.astype(np.int32)

@@ -1,0 +1,156 @@
+"""The model behind an image of a few levels: each level's value, noise and area."""
+
+import math
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+import numpy as np
+
+from ..backend import Array, namespace
+from .plane import Plane, neighbours, rough_quantile
+
+# The noise is taken as Student's t with 31 degrees of freedom: all but normal, yet calm about an outlier.
+# The density's power, (31 + 1) / 2, is then four squarings.
+_FREEDOM = 31
+_SQUARINGS = 4
+_LEAST_LIKELY = 1e-24  # stays clear of float32's underflow when multiplied by a prior
+
+_TRIM_QUANTILE, _TRIM_REACH = 0.85, 4  # samples beyond about 6 sigma are outliers
+_CORE_SHARE = 0.2  # a level is measured away from its edges if that leaves this share of it
+_FEWEST_PIXELS = 4  # in a level
+_LEAST_GAP = 0.25  # between distinct levels, in standard deviations of the noise
+_CLIPPING_ROUNDS = 40
+_NORMAL = NormalDist()
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Host arrays with an entry for each level, in rising order and in the units of the plane."""
+
+    levels: np.ndarray
+    sigmas: np.ndarray
+    areas: np.ndarray
+    correlation: float = 0.0
+    """Of the noise, between adjacent pixels."""
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def likelihood(self, plane: Plane, window: tuple[slice, slice]) -> Array:
+        """(levels, height, width) float32: how well each level explains each pixel. No-data favours none."""
+        data = plane.data[window]
+        xp, sigmas = namespace(data), self._working_sigmas()
+
+        def column(values: np.ndarray | list[float]) -> Array:
+            return xp.asarray(np.asarray(values, np.float32)[:, None, None])
+
+        result = data - column(self.levels)
+        result *= column(1 / (sigmas * math.sqrt(_FREEDOM)))
+        result = (1 / (1 + result * result)).clip(_LEAST_LIKELY**0.5**_SQUARINGS, None)
+        for _ in range(_SQUARINGS):
+            result *= result
+        result *= column(sigmas.min() / sigmas)
+        # A clipped sample stands for the whole tail beyond it.
+        for limit, side in ((plane.low, 1), (plane.high, -1)):
+            tails = [_NORMAL.cdf(z) + _LEAST_LIKELY for z in side * (limit - self.levels) / sigmas]
+            xp.copyto(result, column(tails), where=data == np.float32(limit))
+        if plane.valid is not None:
+            xp.copyto(result, np.float32(1), where=~plane.valid[window])
+        return result
+
+    @property
+    def sigma(self) -> float:
+        """The noise at the median pixel of those that have any; never zero, so that every level has some reach."""
+        order = np.argsort(self.sigmas)
+        covered = (self.areas * (self.sigmas > 0))[order].cumsum()
+        return max(self.sigmas[order][np.searchsorted(covered, covered[-1] / 2)], self.gap / 16)
+
+    @property
+    def gap(self) -> float:
+        """Between the two closest levels."""
+        return np.diff(self.levels).min()
+
+    @property
+    def spread(self):
+        return self.sigma * (1 + 2 * max(self.correlation, 0))
+
+    def _working_sigmas(self) -> np.ndarray:
+        sigmas = np.where(self.sigmas > 0, self.sigmas, self.sigma).clip(self.sigma / 2, None)
+        # Correlated neighbours repeat each other's evidence, so each counts for less.
+        return sigmas * (1 + 2 * max(self.correlation, 0))
+
+    def with_equal_noise(self) -> "Mixture":
+        return replace(self, sigmas=np.full(len(self), self.sigma))
+
+    def distinct(self, most: int) -> "Mixture":
+        """Without the levels that hold next to no pixels, and with the closest merged until at most so many."""
+        keep = np.argsort(self.levels)
+        keep = keep[self.areas[keep] >= min(_FEWEST_PIXELS, self.areas.max())]
+        levels, sigmas, areas = self.levels[keep], self.sigmas[keep], self.areas[keep]
+        while len(levels) > 1:
+            gaps = np.diff(levels)
+            alike = gaps <= _LEAST_GAP * np.minimum(sigmas[:-1], sigmas[1:])
+            if len(levels) <= most and not alike.any():
+                break
+            # Ward's rule: merge the pair that adds the least squared error.
+            first = int(np.argmin(np.where(alike, 0, gaps**2 / (1 / areas[:-1] + 1 / areas[1:]))))
+            pair = slice(first, first + 2)
+            level = np.average(levels[pair], weights=areas[pair])
+            variance = np.average(sigmas[pair] ** 2 + (levels[pair] - level) ** 2, weights=areas[pair])
+            levels[first], sigmas[first], areas[first] = level, math.sqrt(variance), areas[pair].sum()
+            levels, sigmas, areas = (np.delete(values, first + 1) for values in (levels, sigmas, areas))
+        return Mixture(levels, sigmas, areas, self.correlation)
+
+
+def fit_mixture(plane: Plane, labels: Array, count: int) -> Mixture:
+    """Measure each label's pixels. A label that has none gets an area of zero."""
+    xp = namespace(labels)
+    if plane.valid is not None:
+        labels = xp.where(plane.valid, labels, np.int8(-1))
+    # Whether a pixel on an edge got a label depends on its own noise, which would bias the level.
+    inside = labels >= 0
+    for neighbour in neighbours(labels):
+        inside &= (neighbour == labels) | (neighbour < 0)
+    fits = np.zeros((3, count))
+    for label in range(count):
+        members = labels == label
+        if area := int(xp.count_nonzero(members)):
+            core = plane.data[members & inside]
+            samples = core if len(core) >= _CORE_SHARE * area else plane.data[members]
+            fits[:, label] = *_fit_normal(samples, plane.low, plane.high), area
+    return Mixture(*fits, _correlation(plane, inside))
+
+
+def _fit_normal(samples: Array, low: float, high: float) -> tuple[float, float]:
+    """Maximum-likelihood mean and deviation, without outliers, of samples that were clipped to a range."""
+    xp = namespace(samples)
+    median = rough_quantile(samples, 0.5)
+    distance = abs(samples - np.float32(median))
+    samples = samples[distance <= _TRIM_REACH * rough_quantile(distance, _TRIM_QUANTILE)]
+    clipped = [(int(xp.count_nonzero(samples == np.float32(limit))), limit - median) for limit in (low, high)]
+    offsets = samples.astype(np.float64) - median
+    mean, square = float(offsets.mean()), float((offsets**2).mean())
+    first, second = mean, square
+    # Expectation-maximisation: move each clipped sample out to where the present fit expects it.
+    for _ in range(_CLIPPING_ROUNDS):
+        centre, sigma = first, math.sqrt(max(second - first**2, 0))
+        first, second = mean, square
+        for (number, limit), side in zip(clipped, (-1, 1), strict=True):
+            if number and sigma:
+                z = min(side * (limit - centre) / sigma, 6)
+                excess = side * sigma * _NORMAL.pdf(z) / _NORMAL.cdf(-z)
+                first += number / len(samples) * (centre + excess - limit)
+                second += (
+                    number / len(samples) * (centre**2 + sigma**2 + excess * (centre + limit) - limit**2)
+                )
+    return median + first, math.sqrt(max(second - first**2, 0))
+
+
+def _correlation(plane: Plane, inside: Array) -> float:
+    """How much closer adjacent pixels are than pixels three apart, within regions of one level."""
+    step = max(len(inside) // 64, 1)
+    data, inside = plane.data[::step], inside[::step]
+    run = inside[:, :-3] & inside[:, 3:]
+    near, far = (abs(data[:, :-3] - other)[run] for other in (data[:, 1:-2], data[:, 3:]))
+    near, far = (rough_quantile(distances, _TRIM_QUANTILE) for distances in (near, far))
+    return 1 - (near / far) ** 2 if far else 0.0

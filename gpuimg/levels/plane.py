@@ -1,0 +1,87 @@
+"""One channel of an image, and the few facts about it that the level methods share."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..backend import Array, namespace
+
+MAD_TO_SIGMA = 1.4826  # a normal variable's standard deviation over its median absolute deviation
+
+_SAMPLE = 2**14  # values enough for a rough quantile
+_FINEST_STEP = 2.0**-13  # a few float32 steps at the edge of the planes' range
+_NOISY_SHARE = 0.02  # an image has noise if at least this share of it varies at every pixel
+
+
+@dataclass(frozen=True)
+class Plane:
+    """(height, width) float32 samples, centred and scaled; and where they hold data, or None if all do."""
+
+    data: Array
+    valid: Array | None
+    tile_samples: int
+    """How many samples an intermediate array may hold."""
+
+    def values(self) -> Array:
+        return self.data.ravel() if self.valid is None else self.data[self.valid]
+
+    @cached_property
+    def low(self) -> float:
+        """The lowest sample. Any that equal it may have been clipped, and so for `high`."""
+        return float(self.values().min())
+
+    @cached_property
+    def high(self) -> float:
+        return float(self.values().max())
+
+    @cached_property
+    def step(self) -> float:
+        """The quantisation step: the least difference between neighbours."""
+        return max(rough_quantile(self._differences[self._differences > 0], 0), _FINEST_STEP)
+
+    @cached_property
+    def noise(self) -> float:
+        """A first guess at the noise's standard deviation; zero if the image is flat but for its edges."""
+        moving = self._differences > 0
+        amid_noise = self._differences[1:-1][moving[:-2] & moving[1:-1] & moving[2:]]
+        if len(amid_noise) < _NOISY_SHARE * len(moving):
+            return 0.0
+        return MAD_TO_SIGMA * rough_quantile(amid_noise, 0.5) / math.sqrt(2)
+
+    @cached_property
+    def _differences(self) -> Array:
+        return abs(namespace(self.data).diff(self.values()))
+
+
+def rough_quantile(values: Array, share: float) -> float:
+    """A quantile of an even sample of a series; zero if it is empty."""
+    if not len(values):
+        return 0.0
+    sample = namespace(values).sort(values[:: len(values) // _SAMPLE | 1])
+    return float(sample[round(share * (len(sample) - 1))])
+
+
+def window_sums(planes: Array, reach: int) -> Array:
+    """Sums over square windows on the last two axes, with the border repeated."""
+    height, width = planes.shape[-2:]
+    padded = pad_border(planes, reach)
+    rows = padded[..., :height, :] + padded[..., 1 : height + 1, :]
+    for shift in range(2, 2 * reach + 1):
+        rows += padded[..., shift : shift + height, :]
+    sums = rows[..., :width] + rows[..., 1 : width + 1]
+    for shift in range(2, 2 * reach + 1):
+        sums += rows[..., shift : shift + width]
+    return sums
+
+
+def neighbours(planes: Array) -> list[Array]:
+    """Eight views that hold each pixel's neighbours, with the border repeated."""
+    height, width = planes.shape[-2:]
+    padded = pad_border(planes, 1)
+    return [padded[..., y : y + height, x : x + width] for y, x in np.ndindex(3, 3) if (y, x) != (1, 1)]
+
+
+def pad_border(planes: Array, reach: int) -> Array:
+    return namespace(planes).pad(planes, [(0, 0)] * (planes.ndim - 2) + [(reach, reach)] * 2, mode="edge")
