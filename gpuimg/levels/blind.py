@@ -5,59 +5,95 @@ import math
 
 import numpy as np
 
-from ..backend import Array
-from .classify import refine_labels, smooth_labels
+from ..backend import Array, namespace
+from .classify import smooth_labels
+from .contexts import refine_labels
 from .mixture import Mixture, fit_mixture
-from .modes import find_modes
-from .plane import Plane, rough_quantile
+from .modes import Mode, find_modes
+from .plane import DIRECTIONS, MAD_TO_SIGMA, Plane, rough_quantile, shifter, thinned
 
 _MOST_CANDIDATES = 12
 _MOST_ATTEMPTS = 6
-_SETTLED = 0.05
+_MOST_REFINEMENTS = 3
+_SETTLED = 0.08  # a move of the levels that changes next to no labels, as a share of the smallest gap
+_MISFIT_MARGIN = 1.5  # the distance to the nearest level understates noise that is as large as the gaps
+_SLOPE_SHARE = 0.75  # a level with this much of its area on slopes between others is only their blurred edge
 
 
 class TooFewLevels(ValueError):
+    """The image shows only ``found`` levels, and ``count`` were asked for."""
+
     def __init__(self, found: int, count: int) -> None:
-        remedy = f"pass count={found}" if found > 1 else "it is flat, or its contrast is lost in the noise"
-        plural = "" if found == 1 else "s"
-        super().__init__(f"found {found} distinguishable level{plural} in the image, not {count}; {remedy}")
+        super().__init__(found, count)
+        self.found, self.count = found, count
+
+    def __str__(self) -> str:
+        remedy = {0: "it holds no data", 1: "it is flat, or its contrast is lost in the noise"}
+        return (
+            f"found {self.found} distinguishable level{'' if self.found == 1 else 's'} in the image, "
+            f"not {self.count}; {remedy.get(self.found, f'pass count={self.found}')}"
+        )
 
 
 def restore_blind(plane: Plane, count: int) -> tuple[Array, np.ndarray]:
     """Labels and levels."""
     mixture, labels = find_mixture(plane, count)
-    labels = refine_labels(plane, mixture, labels)
-    mixture = _at_least(fit_mixture(plane, labels, count).distinct(count), count)
+    for _ in range(_MOST_REFINEMENTS):  # only a level made of thin lines needs more than one
+        labels = refine_labels(plane, mixture, labels)
+        tried, mixture = mixture, _at_least(fit_mixture(plane, labels, count).distinct(count), count)
+        if _agree(mixture, tried):
+            break
     return labels, mixture.levels.clip(plane.low, plane.high)
 
 
 def find_mixture(plane: Plane, count: int) -> tuple[Mixture, Array]:
-    """So many levels, each of which wins pixels of its own; and those pixels' labels.
+    """So many levels, each of which wins pixels of its own; and those pixels' labels."""
+    try:
+        return _settle(plane, find_modes(plane, count), count)
+    except TooFewLevels as first:
+        # In fine stripes every square window is a mixture, and their means pass for levels.
+        try:
+            return _settle(plane, find_modes(plane, count, squares=False), count)
+        except TooFewLevels:
+            raise first from None
 
-    Labelling and fitting alternate until they agree, which in most images they do at once.
-    """
-    mixture = _first_guess(plane, count)
+
+def _settle(plane: Plane, modes: list[Mode], count: int) -> tuple[Mixture, Array]:
+    """Label and fit in turn until the two agree, which in most images they do at once."""
+    mixture = _first_guess(plane, modes)
     for attempt in itertools.count(1):
         # With a noise of its own, a misplaced level could swallow a whole area of fine detail.
         tried = _at_least(mixture, count).with_equal_noise()
         labels = smooth_labels(plane, tried)
-        mixture = fit_mixture(plane, labels, len(tried)).distinct(count)
+        mixture = fit_mixture(plane, labels, len(tried)).without(_blurs(labels, len(tried))).distinct(count)
         if len(mixture) == len(tried) and (attempt >= _MOST_ATTEMPTS or _agree(mixture, tried)):
             break
     return mixture, labels
 
 
-def _first_guess(plane: Plane, count: int) -> Mixture:
-    levels, areas = np.array([(mode.value, mode.area) for mode in find_modes(plane, count)]).T
+def _first_guess(plane: Plane, modes: list[Mode]) -> Mixture:
+    levels, areas = np.array([(mode.value, mode.area) for mode in modes]).T
     # In a pattern as fine as the pixels, neighbours differ by more than the noise.
-    misfit = min_distance(plane, levels)
-    sigmas = np.full(len(levels), min(plane.noise, 1.5 * misfit))
-    return Mixture(levels, sigmas, areas).distinct(_MOST_CANDIDATES)
+    misfits = abs(thinned(plane.values()) - namespace(plane.data).asarray(levels[:, None])).min(axis=0)
+    sigma = min(plane.noise, _MISFIT_MARGIN * MAD_TO_SIGMA * rough_quantile(misfits, 0.5))
+    return Mixture(levels, np.full(len(levels), sigma), areas).distinct(_MOST_CANDIDATES)
 
 
-def min_distance(plane, levels):
-    v = plane.values()[::7]
-    return 1.48*rough_quantile(abs(v[:,None]-levels).min(axis=1), .5)
+def _blurs(labels: Array, count: int) -> np.ndarray:
+    """Which labels occur only on the way from a darker label to a brighter one, within two pixels of both."""
+    xp, shifted = namespace(labels), shifter(labels, 2)
+    on_slope = xp.zeros(labels.shape, bool)
+    for down, across in DIRECTIONS:
+        for sign in (1, -1):
+            far_low, low, high, far_high = (
+                shifted(k * sign * down, k * sign * across) for k in (-2, -1, 1, 2)
+            )
+            rising = (far_low <= low) & (low <= labels) & (labels <= high) & (high <= far_high)
+            on_slope |= rising & (far_low < labels) & (labels < far_high)
+    members = (labels == label for label in range(count))
+    return np.array(
+        [int(xp.count_nonzero(m & on_slope)) > _SLOPE_SHARE * int(xp.count_nonzero(m)) for m in members]
+    )
 
 
 def _agree(new: Mixture, old: Mixture) -> bool:

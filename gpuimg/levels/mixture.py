@@ -7,6 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ..backend import Array, namespace
+from ..backend.tiling import Window
 from .plane import Plane, neighbours, rough_quantile
 
 # The noise is taken as Student's t with 31 degrees of freedom: all but normal, yet calm about an outlier.
@@ -36,17 +37,26 @@ class Mixture:
     def __len__(self) -> int:
         return len(self.levels)
 
-    def likelihood(self, plane: Plane, window: tuple[slice, slice]) -> Array:
-        """(levels, height, width) float32: how well each level explains each pixel. No-data favours none."""
-        data = plane.data[window]
+    def likelihood(self, plane: Plane, where: Window | Array) -> Array:
+        """(levels, ...) float32: how well each level explains the pixels of a window, or at flat indices.
+
+        No-data favours no level.
+        """
+
+        def pick(image: Array) -> Array:
+            return image[where] if isinstance(where, tuple) else image.take(where)
+
+        data = pick(plane.data)
         xp, sigmas = namespace(data), self._working_sigmas()
 
         def column(values: np.ndarray | list[float]) -> Array:
-            return xp.asarray(np.asarray(values, np.float32)[:, None, None])
+            return xp.asarray(np.asarray(values, np.float32).reshape(-1, *[1] * data.ndim))
 
         result = data - column(self.levels)
         result *= column(1 / (sigmas * math.sqrt(_FREEDOM)))
-        result = (1 / (1 + result * result)).clip(_LEAST_LIKELY**0.5**_SQUARINGS, None)
+        result *= result
+        result += 1
+        xp.reciprocal(result.clip(1, _LEAST_LIKELY ** -(0.5**_SQUARINGS), out=result), out=result)
         for _ in range(_SQUARINGS):
             result *= result
         result *= column(sigmas.min() / sigmas)
@@ -55,12 +65,12 @@ class Mixture:
             tails = [_NORMAL.cdf(z) + _LEAST_LIKELY for z in side * (limit - self.levels) / sigmas]
             xp.copyto(result, column(tails), where=data == np.float32(limit))
         if plane.valid is not None:
-            xp.copyto(result, np.float32(1), where=~plane.valid[window])
+            xp.copyto(result, np.float32(1), where=~pick(plane.valid))
         return result
 
     @property
     def sigma(self) -> float:
-        """The noise at the median pixel of those that have any; never zero, so that every level has some reach."""
+        """The noise at the median noisy pixel; never zero, so that every level has some reach."""
         order = np.argsort(self.sigmas)
         covered = (self.areas * (self.sigmas > 0))[order].cumsum()
         return max(self.sigmas[order][np.searchsorted(covered, covered[-1] / 2)], self.gap / 16)
@@ -71,19 +81,30 @@ class Mixture:
         return np.diff(self.levels).min()
 
     @property
-    def spread(self):
-        return self.sigma * (1 + 2 * max(self.correlation, 0))
+    def spread(self) -> float:
+        """The white noise that would be as hard to see through."""
+        return self.sigma * self._redundancy
+
+    @property
+    def _redundancy(self) -> float:
+        """Correlated neighbours repeat each other's evidence, so each counts for less."""
+        return 1 + 2 * max(self.correlation, 0)
 
     def _working_sigmas(self) -> np.ndarray:
-        sigmas = np.where(self.sigmas > 0, self.sigmas, self.sigma).clip(self.sigma / 2, None)
-        # Correlated neighbours repeat each other's evidence, so each counts for less.
-        return sigmas * (1 + 2 * max(self.correlation, 0))
+        return (
+            np.where(self.sigmas > 0, self.sigmas, self.sigma).clip(self.sigma / 2, None) * self._redundancy
+        )
 
     def with_equal_noise(self) -> "Mixture":
         return replace(self, sigmas=np.full(len(self), self.sigma))
 
+    def without(self, unwanted: np.ndarray) -> "Mixture":
+        return Mixture(
+            self.levels[~unwanted], self.sigmas[~unwanted], self.areas[~unwanted], self.correlation
+        )
+
     def distinct(self, most: int) -> "Mixture":
-        """Without the levels that hold next to no pixels, and with the closest merged until at most so many."""
+        """Without levels that hold next to no pixels, and with the closest merged down to ``most``."""
         keep = np.argsort(self.levels)
         keep = keep[self.areas[keep] >= min(_FEWEST_PIXELS, self.areas.max())]
         levels, sigmas, areas = self.levels[keep], self.sigmas[keep], self.areas[keep]
@@ -111,14 +132,18 @@ def fit_mixture(plane: Plane, labels: Array, count: int) -> Mixture:
     inside = labels >= 0
     for neighbour in neighbours(labels):
         inside &= (neighbour == labels) | (neighbour < 0)
-    fits = np.zeros((3, count))
+    fits, thin = np.zeros((3, count)), np.zeros(count, bool)
     for label in range(count):
         members = labels == label
         if area := int(xp.count_nonzero(members)):
             core = plane.data[members & inside]
-            samples = core if len(core) >= _CORE_SHARE * area else plane.data[members]
+            thin[label] = len(core) < _CORE_SHARE * area
+            samples = plane.data[members] if thin[label] else core
             fits[:, label] = *_fit_normal(samples, plane.low, plane.high), area
-    return Mixture(*fits, _correlation(plane, inside))
+    levels, sigmas, areas = fits
+    # For the same reason, the pixels of a thin level look less noisy than they are.
+    sigmas[thin] = sigmas[thin].clip(sigmas[~thin].max(initial=0), None)
+    return Mixture(levels, sigmas, areas, _correlation(plane, inside))
 
 
 def _fit_normal(samples: Array, low: float, high: float) -> tuple[float, float]:

@@ -12,7 +12,10 @@ import numpy as np
 from ..backend import Array, namespace, to_host
 from .plane import MAD_TO_SIGMA, Plane, rough_quantile
 
-_OCTAVES = 4  # square windows of 2, 4, 8 and 16 pixels
+# Windows as (rows, columns), from the most trusted to the least.
+_SQUARES = ((16, 16), (8, 8), (4, 4), (2, 2))
+_LINES = ((8, 1), (1, 8), (4, 1), (1, 4))
+
 _CALM = 2  # a window is uniform if its quarters vary at most this many times as much as the median window's
 _BANDWIDTHS = 24  # the range of the means is at least this many bandwidths, which tells 8 even levels apart
 _RAW_BANDWIDTHS = 48  # the same for single pixels
@@ -32,14 +35,15 @@ class Mode(NamedTuple):
     """About how many pixels stand behind it."""
 
 
-def find_modes(plane: Plane, wanted: int) -> list[Mode]:
+def find_modes(plane: Plane, wanted: int, squares: bool = True) -> list[Mode]:
     """Modes in rising order: those of the largest windows, and then any that only smaller ones show."""
     modes: list[Mode] = []
 
     def add(found: list[Mode]) -> None:
         modes.extend([new for new in found if not any(new.low <= old.value <= new.high for old in modes)])
 
-    for means, size in reversed(list(_uniform_means(plane))):
+    for rows, columns in _SQUARES + _LINES if squares else _LINES:
+        means, size = _uniform_means(plane, rows, columns), rows * columns
         if len(means) > 1:
             steps = abs(namespace(means).diff(means))
             spread = MAD_TO_SIGMA * rough_quantile(steps[steps > 0], 0.5) / np.sqrt(2) if plane.noise else 0
@@ -53,24 +57,30 @@ def find_modes(plane: Plane, wanted: int) -> list[Mode]:
     return sorted(modes) or [Mode(rough_quantile(plane.values(), 0.5), plane.low, plane.high, 1)]
 
 
-def _uniform_means(plane: Plane) -> Iterator[tuple[Array, int]]:
-    """For each kind of window, smallest first: the means of the uniform ones, and their size in pixels."""
-    cells, cover = plane.data, None if plane.valid is None else plane.valid.astype(np.float32)
-    layouts = [(1, 4, 4), (4, 1, 4), *((2, 2, 4**octave) for octave in range(1, _OCTAVES + 1))]
-    for rows, columns, size in layouts:
-        quarters = _quarters(cells, rows, columns)
-        means = quarters.mean(axis=0)
-        variation = ((quarters - means) ** 2).sum(axis=0)
-        # Flat windows, as in padding, say nothing about the noise.
-        typical = rough_quantile(variation[variation > plane.step**2 / size / 16], 0.5) if plane.noise else 0
-        uniform = variation <= _CALM * typical
-        covered = None if cover is None else _quarters(cover, rows, columns).mean(axis=0)
-        yield means[uniform if covered is None else uniform & (covered > 0.5)], size
-        if rows == columns:
-            cells, cover = means, covered
+def _uniform_means(plane: Plane, rows: int, columns: int) -> Array:
+    """The means of those windows of a shape whose four quarters look alike."""
+    shape = (2, 2) if rows == columns else (1, 4) if rows == 1 else (4, 1)
+    cell = rows // shape[0], columns // shape[1]
+    quarters = _parts(_cell_means(plane.data, *cell), *shape)
+    means = quarters.mean(axis=0)
+    quarters -= means
+    variation = (quarters * quarters).sum(axis=0)
+    # Flat windows, as in padding, say nothing about the noise.
+    noisy = variation[variation > plane.step**2 / (16 * rows * columns)]
+    uniform = variation <= (_CALM * rough_quantile(noisy, 0.5) if plane.noise else 0)
+    if plane.valid is not None:
+        uniform &= _cell_means(plane.valid.astype(np.float32), rows, columns) > 0.5
+    return means[uniform]
 
 
-def _quarters(cells: Array, rows: int, columns: int) -> Array:
+def _cell_means(image: Array, rows: int, columns: int) -> Array:
+    """Means over cells that do not overlap."""
+    whole = image[: len(image) // rows * rows, : image.shape[1] // columns * columns]
+    strips = sum((whole[y::rows] for y in range(1, rows)), whole[::rows])
+    return sum((strips[:, x::columns] for x in range(1, columns)), strips[:, ::columns]) / (rows * columns)
+
+
+def _parts(cells: Array, rows: int, columns: int) -> Array:
     """The four cells of each window, along a new first axis. The windows do not overlap."""
     whole = cells[: len(cells) // rows * rows, : cells.shape[1] // columns * columns]
     return namespace(cells).stack([whole[y::rows, x::columns] for y, x in np.ndindex(rows, columns)])

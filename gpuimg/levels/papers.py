@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backend import Array, namespace, to_host
 from ..filters.multiplied import average_fits, random_borders
-from .plane import Plane
+from .plane import Plane, count_exceeded
 
 # Likhachov's settings. The paper leaves the number of intervals open; ten equally likely ones expect ten
 # pixels each.
@@ -17,7 +17,7 @@ _STANDARD_ERRORS = 3
 
 
 def restore_by_residual(plane: Plane, black: float) -> tuple[Array, np.ndarray]:
-    """White where a pixel is above ``black`` by more than its row's largest residual from a smooth estimate."""
+    """White where a pixel is above ``black`` by more than the largest residual of its row's smoothing."""
     xp = namespace(plane.data)
     residual = plane.data - average_fits(plane.data, plane.valid, random_borders(plane.data.shape[1]), 1)
     if plane.valid is not None:
@@ -36,7 +36,7 @@ def restore_by_residual(plane: Plane, black: float) -> tuple[Array, np.ndarray]:
 
 
 def restore_by_fragments(plane: Plane, proportions: np.ndarray) -> tuple[Array, np.ndarray]:
-    """Levels from the fragments that look like pure noise; labels by whole fragments, or else by thresholds."""
+    """Levels from the fragments that look like pure noise; labels by whole fragments or by thresholds."""
     xp = namespace(plane.data)
     fragments = _fragments(plane.data).astype(np.float64)
     means, sigmas = fragments.mean(axis=-1), fragments.std(axis=-1)
@@ -49,15 +49,15 @@ def restore_by_fragments(plane: Plane, proportions: np.ndarray) -> tuple[Array, 
     levels = np.array([group.mean() if len(group) else np.nan for group in groups])
     if not (np.diff(levels) > 0).all():
         raise ValueError(
-            f"{len(ordered)} fragments of {_SIDE}x{_SIDE} pixels look uniform, which in these proportions do not "
-            f'give {len(levels)} levels; pass the true proportions, or method="auto"'
+            f"{len(ordered)} fragments of {_SIDE}x{_SIDE} pixels look uniform, which in these proportions "
+            f'do not give {len(levels)} levels; pass the true proportions, or method="auto"'
         )
 
     priors, variance = proportions[1:], float(sigmas[accepted].mean()) ** 2
     thresholds = (levels[:-1] + levels[1:]) / 2 + variance * np.log((1 - priors) / priors) / np.diff(levels)
-    labels = _exceeded(plane.data, thresholds)
+    labels = count_exceeded(plane.data, thresholds)
 
-    group = _exceeded(means, [group[-1] for group in groups[:-1]])
+    group = count_exceeded(means, [group[-1] for group in groups[:-1]])
     whole = accepted & (abs(means - xp.asarray(levels)[group]) <= _STANDARD_ERRORS * sigmas / _SIDE)
     group, whole = (values.repeat(_SIDE, axis=0).repeat(_SIDE, axis=1) for values in (group, whole))
     xp.copyto(labels[: len(whole), : whole.shape[1]], group, where=whole)
@@ -79,8 +79,3 @@ def _looks_normal(fragments: Array, means: Array, sigmas: Array) -> Array:
     counts = xp.diff(xp.pad(below, ((0, 0), (0, 0), (1, 1)), constant_values=(0, _SIDE**2)), axis=-1)
     expected = _SIDE**2 / _INTERVALS
     return (((counts - expected) ** 2).sum(axis=-1) / expected < _CRITICAL) | (sigmas == 0)
-
-
-def _exceeded(values: Array, thresholds: np.ndarray | list[float]) -> Array:
-    """How many of the thresholds each value is above, as int8."""
-    return sum((values > float(threshold)).astype(np.int8) for threshold in thresholds)

@@ -1,6 +1,7 @@
 """One channel of an image, and the few facts about it that the level methods share."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 from ..backend import Array, namespace
 
 MAD_TO_SIGMA = 1.4826  # a normal variable's standard deviation over its median absolute deviation
+DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))  # of the lines through a pixel: down and across
 
 _SAMPLE = 2**14  # values enough for a rough quantile
 _FINEST_STEP = 2.0**-13  # a few float32 steps at the edge of the planes' range
@@ -55,18 +57,28 @@ class Plane:
         return abs(namespace(self.data).diff(self.values()))
 
 
+def thinned(values: Array) -> Array:
+    """An even sample of a series, large enough for a rough quantile."""
+    return values[:: len(values) // _SAMPLE | 1]
+
+
 def rough_quantile(values: Array, share: float) -> float:
     """A quantile of an even sample of a series; zero if it is empty."""
     if not len(values):
         return 0.0
-    sample = namespace(values).sort(values[:: len(values) // _SAMPLE | 1])
+    sample = namespace(values).sort(thinned(values))
     return float(sample[round(share * (len(sample) - 1))])
+
+
+def count_exceeded(values: Array, thresholds: Iterable[float]) -> Array:
+    """How many of the thresholds each value is above, as int8."""
+    return sum((values > threshold).view(np.int8) for threshold in np.asarray(thresholds).tolist())
 
 
 def window_sums(planes: Array, reach: int) -> Array:
     """Sums over square windows on the last two axes, with the border repeated."""
     height, width = planes.shape[-2:]
-    padded = pad_border(planes, reach)
+    padded = _pad_border(planes, reach)
     rows = padded[..., :height, :] + padded[..., 1 : height + 1, :]
     for shift in range(2, 2 * reach + 1):
         rows += padded[..., shift : shift + height, :]
@@ -76,12 +88,18 @@ def window_sums(planes: Array, reach: int) -> Array:
     return sums
 
 
-def neighbours(planes: Array) -> list[Array]:
+def neighbours(image: Array) -> list[Array]:
     """Eight views that hold each pixel's neighbours, with the border repeated."""
-    height, width = planes.shape[-2:]
-    padded = pad_border(planes, 1)
-    return [padded[..., y : y + height, x : x + width] for y, x in np.ndindex(3, 3) if (y, x) != (1, 1)]
+    shifted = shifter(image, 1)
+    return [shifted(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
 
 
-def pad_border(planes: Array, reach: int) -> Array:
+def shifter(image: Array, reach: int) -> Callable[[int, int], Array]:
+    """A function that gives, for every pixel, the one so far down and across. The border is repeated."""
+    height, width = image.shape
+    padded = _pad_border(image, reach)
+    return lambda down, across: padded[reach + down :, reach + across :][:height, :width]
+
+
+def _pad_border(planes: Array, reach: int) -> Array:
     return namespace(planes).pad(planes, [(0, 0)] * (planes.ndim - 2) + [(reach, reach)] * 2, mode="edge")

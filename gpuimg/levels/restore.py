@@ -19,6 +19,8 @@ from .plane import Plane
 MOST_LEVELS = 8
 NO_DATA = -1
 
+_TILE_SHARE = 32  # labelling makes many light passes over a tile, which pay only while it stays in the cache
+
 _Method = Callable[[Plane, float], tuple[Array, np.ndarray]]
 """From a plane, and the sample that stands for the image's zero, to labels and levels."""
 
@@ -59,7 +61,7 @@ def restore_levels(
     count : int
         From 2 to 8. If the image shows more levels, the closest are merged.
     proportions : sequence of float, optional
-        The levels' relative areas, darkest first, for ``"fragments"``; equal by default. ``"auto"`` needs none.
+        The levels' relative areas, darkest first; equal by default. Only ``"fragments"`` uses them.
     method : {"auto", "fragments"}
         ``"auto"`` takes the levels from the modes of local means, and labels each pixel with the help of its
         neighbours. ``"fragments"`` is the paper's method.
@@ -163,7 +165,9 @@ def _restore_plane(frame: Frame, count: int, method: _Method) -> tuple[Array, np
     """Labels, levels in the image's units, and those levels as pixels on the backend."""
     xp, pixels = frame.backend.xp, frame.load()[..., 0]
     data, valid = frame.read()
-    plane = Plane(data[0], None if valid is None else valid[0], TILE_SAMPLES[frame.backend.name])
+    plane = Plane(
+        data[0], None if valid is None else valid[0], TILE_SAMPLES[frame.backend.name] // _TILE_SHARE
+    )
     palette = _few_values(pixels.ravel() if plane.valid is None else pixels[plane.valid], count)
     if palette is None:
         labels, levels = method(plane, float(np.clip(-frame.centre[0] / frame.scale, -1e30, 1e30)))
@@ -178,7 +182,7 @@ def _restore_plane(frame: Frame, count: int, method: _Method) -> tuple[Array, np
 
 
 def _few_values(values: Array, most: int) -> Array | None:
-    """The distinct values, if there are at most so many. A glance at a sample usually shows that there are more."""
+    """The distinct values, if there are at most so many. A small sample usually shows that there are more."""
     for sample in (values[:: len(values) // 256 + 1], values):
         if len(distinct := namespace(values).unique(sample)) > most:
             return None
