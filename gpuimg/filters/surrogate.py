@@ -18,9 +18,9 @@ _REACH = 1.9
 _SOFT_EDGE = 0.002
 
 _GROUPS = 256  # at most this many groups of similar brightness, each with its own candidate neighbours
-_CANDIDATES = 768  # in a large image, a group's candidates are thinned to about this many
-_ALL_PAIRS = 2**26  # a smaller image gets more: all of them, up to 8192 pixels
-_BLOCK_PAIRS = 2**18  # weights held at once
+_CANDIDATES = 256  # in a large image, a group's candidates are thinned to about this many
+_ALL_PAIRS = 2**24  # a smaller image gets more: all of them, up to 4096 pixels
+_BLOCK_PAIRS = 2**17  # weights held at once
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -63,7 +63,7 @@ def surrogate_filter(
 
     Notes
     -----
-    Above 8192 pixels, neighbours are sought in an even sample of the states, which keeps time linear.
+    Above 4096 pixels, neighbours are sought in an even sample of the states, which keeps time linear.
 
     References
     ----------

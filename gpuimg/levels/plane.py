@@ -102,4 +102,11 @@ def shifter(image: Array, reach: int) -> Callable[[int, int], Array]:
 
 
 def _pad_border(planes: Array, reach: int) -> Array:
-    return namespace(planes).pad(planes, [(0, 0)] * (planes.ndim - 2) + [(reach, reach)] * 2, mode="edge")
+    """``pad(mode="edge")`` on the last two axes, at a fraction of its cost."""
+    *leading, height, width = planes.shape
+    padded = namespace(planes).empty((*leading, height + 2 * reach, width + 2 * reach), planes.dtype)
+    rows = padded[..., reach:-reach, :]
+    rows[..., reach:-reach] = planes
+    rows[..., :reach], rows[..., -reach:] = planes[..., :1], planes[..., -1:]
+    padded[..., :reach, :], padded[..., -reach:, :] = rows[..., :1, :], rows[..., -1:, :]
+    return padded
