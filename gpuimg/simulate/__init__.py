@@ -1,8 +1,8 @@
 """Test scenes and phantoms, and noise to add to them. All of it is drawn on the host, and repeatable."""
 
-from .landscape import scene
-from .noises import camera_noise, correlated_noise, signal_dependent_noise, white_noise
-from .phantoms import phantom, square, two_blobs
+from ._landscape import scene
+from ._noises import camera_noise, correlated_noise, signal_dependent_noise, white_noise
+from ._phantoms import phantom, square, two_blobs
 
 __all__ = [
     "camera_noise",

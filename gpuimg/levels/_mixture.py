@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backend import Array, namespace
 from ..backend.tiling import Window
-from .plane import Plane, neighbours, rough_quantile
+from ._plane import Plane, neighbours, rough_quantile
 
 # The noise is taken as Student's t with 31 degrees of freedom: all but normal, yet calm about an outlier.
 # The density's power, (31 + 1) / 2, is then four squarings.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import Array, namespace, to_host
-from .plane import MAD_TO_SIGMA, Plane, rough_quantile
+from ._plane import MAD_TO_SIGMA, Plane, rough_quantile
 
 # Windows as (rows, columns), from the most trusted to the least.
 _SQUARES = ((16, 16), (8, 8), (4, 4), (2, 2))

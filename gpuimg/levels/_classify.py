@@ -4,8 +4,8 @@ import numpy as np
 
 from ..backend import Array, namespace
 from ..backend.tiling import split
-from .mixture import Mixture
-from .plane import Plane, window_sums
+from ._mixture import Mixture
+from ._plane import Plane, window_sums
 
 # Mean-field inference. The coupling is the log-odds that a unanimous window lends its level: weak enough for
 # lines one pixel wide to survive. Wide windows settle large regions, and then 3x3 ones the edges.

@@ -11,10 +11,10 @@ from ..backend.arrays import on_device
 from ..backend.convert import limits
 from ..backend.options import one_of, whole_number
 from ..backend.tiling import TILE_SAMPLES, WHOLE
-from ..simulate.phantoms import checked_proportions
-from .blind import TooFewLevels, find_mixture, restore_blind
-from .papers import restore_by_fragments, restore_by_residual
-from .plane import Plane
+from ..simulate._phantoms import checked_proportions
+from ._blind import TooFewLevels, find_mixture, restore_blind
+from ._papers import restore_by_fragments, restore_by_residual
+from ._plane import Plane
 
 MOST_LEVELS = 8
 NO_DATA = -1

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .canvas import Canvas, blend, checked_shape, texture
-from .noises import Seed
+from ._canvas import Canvas, blend, checked_shape, texture
+from ._noises import Seed
 
 _SHORE = 0.66  # the height of the far shore, from the top
 _RANGE = (14, 240)  # leaves room for noise before 8-bit samples clip

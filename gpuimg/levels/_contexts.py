@@ -8,9 +8,9 @@ that lines go on and that corners are sharp; from a dithered image, that neighbo
 import numpy as np
 
 from ..backend import Array, namespace
-from .classify import likeliest
-from .mixture import Mixture
-from .plane import DIRECTIONS, Plane, count_exceeded, neighbours, shifter, window_sums
+from ._classify import likeliest
+from ._mixture import Mixture
+from ._plane import DIRECTIONS, Plane, count_exceeded, neighbours, shifter, window_sums
 
 _ROUNDS = 4
 _LINE_REACH = 4  # a line is this many pixels on either side

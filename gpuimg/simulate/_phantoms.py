@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backend.options import non_negative, non_negative_array, one_of, whole_number
-from .canvas import checked_shape, texture
-from .noises import Seed
+from ._canvas import checked_shape, texture
+from ._noises import Seed
 
 _WHITE = 255
 _BAR_WIDTHS = (3, 5, 8)

@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from ..backend import Array, namespace
-from .classify import smooth_labels
-from .contexts import refine_labels
-from .mixture import Mixture, fit_mixture
-from .modes import Mode, find_modes
-from .plane import DIRECTIONS, MAD_TO_SIGMA, Plane, rough_quantile, shifter, thinned
+from ._classify import smooth_labels
+from ._contexts import refine_labels
+from ._mixture import Mixture, fit_mixture
+from ._modes import Mode, find_modes
+from ._plane import DIRECTIONS, MAD_TO_SIGMA, Plane, rough_quantile, shifter, thinned
 
 _MOST_CANDIDATES = 12
 _MOST_ATTEMPTS = 6

@@ -7,7 +7,7 @@ import numpy as np
 from ..backend import namespace, to_host
 from ..backend.arrays import on_device
 from ..backend.stack import as_real_array
-from .restore import MOST_LEVELS, NO_DATA
+from ._restore import MOST_LEVELS, NO_DATA
 
 
 class LevelErrors(NamedTuple):
