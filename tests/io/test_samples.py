@@ -12,8 +12,8 @@ from PIL import Image, ImageOps
 from gpuimg import io
 
 #: How the samples are stored is the writer's business. Everything else must be copied.
-STORAGE_TAGS = {254, 266, 273, 278, 279, 282, 283, 284, 317, 324, 325, 339, 34665}
-PALETTE_TAGS = {258, 262, 277, 320}
+STORAGE_TAGS = {254, 258, 266, 273, 278, 279, 282, 283, 284, 317, 324, 325, 339, 34665}
+PALETTE_TAGS = {262, 277, 320}
 
 
 def copies(sources, folder):
@@ -51,8 +51,16 @@ def test_pngsuite_keeps_pixels_depth_and_chunks(data, tmp_path):
 
 def tiff_colours(page):
     if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
-        return page.asrgb() >> 8
+        return page.asrgb()
     return page.asarray()
+
+
+def in_depth_of(colours, other):
+    """A palette that holds only 8-bit colours is expanded to 8 bits."""
+    if (colours.dtype, other.dtype) != (np.uint16, np.uint8):
+        return colours
+    assert not (colours % 257).any()
+    return colours // 257
 
 
 def tiffs(data):
@@ -63,10 +71,11 @@ def test_tiffs_keep_every_page_and_tag(data, tmp_path):
     for source, copy in copies(tiffs(data), tmp_path):
         with tifffile.TiffFile(source) as before, tifffile.TiffFile(copy) as after:
             assert (after.is_bigtiff, after.byteorder) == (before.is_bigtiff, before.byteorder)
-            assert after.series[0].axes.removesuffix("S") == before.series[0].axes.removesuffix("S")
             for old, new in zip(before.pages, after.pages, strict=True):
-                np.testing.assert_array_equal(tiff_colours(new), tiff_colours(old), err_msg=source.name)
+                copied = new.asarray()
+                np.testing.assert_array_equal(copied, in_depth_of(tiff_colours(old), copied), source.name)
                 assert (new.planarconfig, new.resolution) == (old.planarconfig, old.resolution)
+                assert new.bitspersample == old.bitspersample or old.colormap is not None
                 changed = STORAGE_TAGS | {37724} | (PALETTE_TAGS if old.colormap is not None else set())
                 for tag in old.tags:
                     if tag.code not in changed:
@@ -74,6 +83,7 @@ def test_tiffs_keep_every_page_and_tag(data, tmp_path):
                             new.tags[tag.code].value, tag.value, f"{source.name} {tag.name}"
                         )
                 assert new.tags.valueof("ExifTag") == old.tags.valueof("ExifTag")
+            assert after.series[0].axes.removesuffix("S") == before.series[0].axes.removesuffix("S")
 
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
