@@ -1,0 +1,5 @@
+"""The ``gpuimg`` command."""
+
+from ._commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,243 @@
+"""Every command and its options. A command's work is imported when it runs, so that help is instant."""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import __version__
+from ._console import tidy_messages
+
+_Decorator = Callable[[Any], Any]
+
+# Click checks nothing about a path, so that one bad file does not stop the others.
+_PATH = click.Path(path_type=Path, readable=False)
+
+
+class _Number(click.ParamType):
+    """A finite number that is not negative."""
+
+    name = "number"
+
+    def __init__(self, *, zero: bool = True) -> None:
+        self.zero = zero
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        number = click.FLOAT.convert(value, param, ctx)
+        if not 0 <= number < math.inf or (number == 0 and not self.zero):
+            self.fail(f"{value} is not a finite number {'from 0 up' if self.zero else 'above 0'}", param, ctx)
+        return number
+
+
+class _Numbers(_Number):
+    """Such numbers, separated by commas."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        return tuple(_Number.convert(self, part, param, ctx) for part in value.split(","))
+
+
+class _Axis(click.ParamType):
+    name = "axis"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        words = {"auto": "auto", "none": None}
+        if (word := str(value).lower()) in words:
+            return words[word]
+        if not word.removeprefix("-").isdecimal():
+            self.fail(f"{value!r} is not a whole number, 'none' or 'auto'", param, ctx)
+        return int(word)
+
+
+def _together(*decorators: _Decorator) -> _Decorator:
+    return lambda command: reduce(lambda result, add: add(result), reversed(decorators), command)
+
+
+def _flag(*names: str, help: str) -> _Decorator:
+    return click.option(*names, is_flag=True, help=help)
+
+
+def _exclusive(**given: Any) -> None:
+    if all(value is not None and value is not False for value in given.values()):
+        first, second = (f"--{name.replace('_', '-')}" for name in given)
+        raise click.UsageError(f"{first} and {second} cannot be used together; choose one")
+
+
+def _style(json: bool, csv: bool) -> str:
+    _exclusive(json=json, csv=csv)
+    return "json" if json else "csv" if csv else "table"
+
+
+_force = _flag("-f", "--force", help="Overwrite existing files.")
+_for_programs = _together(_flag("--json", help="Print JSON."), _flag("--csv", help="Print CSV."))
+_many_files = _together(
+    click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH),
+    _flag("-r", "--recursive", help="Go into subfolders."),
+    click.option("--scheduler", metavar="ADDRESS", help="Spread the files over this Dask cluster."),
+    _flag("-q", "--quiet", help="Show no progress and no summary, unless a file fails."),
+)
+_reading = _together(
+    _flag("--amplitude", help="Use the magnitude of complex samples, or of a real and an imaginary band."),
+    click.option(
+        "--channel-axis",
+        type=_Axis(),
+        default="auto",
+        help="For .npy files: the axis of the bands, or 'none' for a stack of grey pages.",
+    ),
+    click.option(
+        "--max-gib",
+        type=_Number(zero=False),
+        default=16,
+        show_default=True,
+        help="Refuse a file that would decode to more GiB than this.",
+    ),
+)
+
+
+class _Main(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)  # in the order of this file
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with tidy_messages():
+            return super().invoke(ctx)
+
+
+@click.group(cls=_Main, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="gpuimg")
+def main() -> None:
+    """Measure the noise in images, say whether filtering will help, and remove it.
+
+    \b
+      gpuimg denoise photo.png -o clean.png
+      gpuimg analyze photo.png --report report.html
+    """
+
+
+@main.command()
+@click.option("-o", "--output", required=True, metavar="OUTPUT", help="A file, or a folder for many.")
+@click.option(
+    "--quality",
+    type=click.Choice(["fast", "balanced", "best"], case_sensitive=False),
+    default="balanced",
+    show_default=True,
+    help="Speed against cleanness.",
+)
+@click.option(
+    "--sigma",
+    type=_Numbers(),
+    metavar="S[,S...]",
+    help="A known level of white noise in the image's units, for all channels or for each.",
+)
+@click.option("--noise", type=_PATH, metavar="MODEL.json", help="A model from `analyze --save-noise`.")
+@click.option("--strength", type=_Number(), default=1.0, show_default=True, help="Less keeps more grain.")
+@click.option("--format", "suffix", metavar="EXT", help="Convert a folder's files: png, tif, jpg, webp...")
+@_force
+@_flag("--skip-existing", help="Resume: pass over the inputs whose output exists.")
+@_many_files
+@_reading
+def denoise(**options: Any) -> None:
+    """Remove the noise from files or folders.
+
+    The noise is measured in each image, unless --sigma or --noise gives it. Bit depth, alpha and metadata
+    are kept. The extension of OUTPUT chooses the format; in a folder, each file keeps its name and format.
+    """
+    _exclusive(sigma=options["sigma"], noise=options["noise"])
+    _exclusive(force=options["force"], skip_existing=options["skip_existing"])
+    from ._denoise import run
+
+    run(**options)
+
+
+@main.command()
+@_for_programs
+@click.option("--save-noise", type=_PATH, metavar="MODEL.json", help="Save one file's noise model.")
+@click.option("--report", type=_PATH, metavar="REPORT.html", help="Write a self-contained page of pictures.")
+@_force
+@_many_files
+@_reading
+def analyze(json: bool, csv: bool, **options: Any) -> None:
+    """Measure the noise, and say whether filtering will help."""
+    style = _style(json, csv)
+    from ._analyze import run
+
+    run(style=style, **options)
+
+
+@main.command()
+@click.argument("reference", type=_PATH)
+@click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=_PATH)
+@_for_programs
+@click.option(
+    "--data-range",
+    type=_Number(zero=False),
+    help="The distance from black to white. Needed except for unsigned samples of up to 16 bits.",
+)
+@_reading
+def compare(json: bool, csv: bool, **options: Any) -> None:
+    """Score images against a reference: PSNR, SSIM and more.
+
+    Images are compared as they are displayed, without alpha. For RGB, the two HVS metrics are of the luma.
+    """
+    style = _style(json, csv)
+    from ._compare import run
+
+    run(style=style, **options)
+
+
+@main.command()
+@click.argument("source", metavar="INPUT", type=_PATH)
+@click.option("-o", "--output", required=True, metavar="OUTPUT", help="The file to write.")
+@click.option("--count", type=click.IntRange(2, 8), help="How many levels there are.  [default: 3]")
+@click.option(
+    "--method",
+    type=click.Choice(["auto", "fragments", "residual"], case_sensitive=False),
+    default="auto",
+    show_default=True,
+    help="The other two are the published methods; residual is for two levels.",
+)
+@click.option(
+    "--proportions",
+    type=_Numbers(zero=False),
+    metavar="P,P...",
+    help="For fragments: the levels' relative areas, darkest first.",
+)
+@_force
+@_reading
+def levels(**options: Any) -> None:
+    """Restore an image that has only a few true brightness levels.
+
+    For scans, masks and tomography slices. Each channel and each page has levels of its own.
+    """
+    from ._levels import run
+
+    run(**options)
+
+
+@main.command()
+@click.option(
+    "-o",
+    "--output",
+    "folder",
+    type=_PATH,
+    default="gpuimg-demo",
+    metavar="FOLDER",
+    show_default=True,
+    help="Where to save the pictures.",
+)
+def demo(folder: Path) -> None:
+    """Add camera noise to a generated scene, and remove it blind."""
+    from ._demo import run
+
+    run(folder)
+
+
+@main.command()
+@_flag("--check", help="Run every kernel against its portable form, and fail on a mismatch.")
+def info(check: bool) -> None:
+    """Show the backend in use, and check it."""
+    from ._info import run
+
+    run(check)

@@ -1,0 +1,163 @@
+"""From the paths on the command line to a list of jobs, no two of which touch the same output."""
+
+import errno
+import os
+import tempfile
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..io import formats
+from ._console import counted, say
+
+
+@dataclass(frozen=True)
+class Job:
+    """One input, and where its output goes."""
+
+    source: Path
+    target: Path
+    """Relative to the output folder, until `plan_outputs` has placed it."""
+    format: str | None = None
+    """The output's format; None for the input's own."""
+
+
+def find_inputs(
+    paths: Sequence[Path], *, recursive: bool, quiet: bool = True, avoid: Path | None = None
+) -> list[Job]:
+    """The files that were named, and the images in the folders that were. `avoid` is not entered."""
+    jobs: dict[tuple[Path, Path], Job] = {}
+    for path in paths:
+        if not os.path.isdir(path):  # noqa: PTH112 - unlike Path.is_dir, this never raises
+            found = [Job(path, Path(path.name))]
+        else:
+            files = list(_walk(path, recursive, (_real(avoid),) if avoid else ()))
+            found = [Job(file, file.relative_to(path)) for file in files if _is_image(file)]
+            if (others := len(files) - len(found)) and found and not quiet:
+                say(f"{path}: passing over {counted(others, 'file')} of other kinds")
+        for job in found:
+            jobs.setdefault((_real(job.source), job.target), job)  # named twice is still one job
+    if not jobs:
+        hint = "" if recursive else "; pass --recursive to look in subfolders"
+        raise ValueError(f"{', '.join(map(str, paths))}: no image files{hint}")
+    return list(jobs.values())
+
+
+def plan_outputs(
+    paths: Sequence[Path],
+    output: str,
+    *,
+    suffix: str | None = None,
+    recursive: bool = False,
+    quiet: bool = True,
+) -> list[Job]:
+    """Give each input its output: the file `output`, or a place in that folder."""
+    if not output:
+        raise ValueError("-o is empty; name a file or a folder")
+    place = Path(output)
+    chosen = _named_format(suffix) if suffix is not None else None
+    one_file = len(paths) == 1 and not os.path.isdir(paths[0])  # noqa: PTH112
+    if not (output.endswith(("/", os.sep)) or place.is_dir()):
+        if one_file and (place.suffix or place.exists()):
+            return [Job(paths[0], place, _format_for(paths[0], place, chosen))]
+        if place.exists() or formats.by_suffix(place):
+            raise ValueError(f"{place}: several images need a folder for their output, not a file")
+
+    jobs = []
+    for job in find_inputs(paths, recursive=recursive, quiet=quiet, avoid=place):
+        target = place / job.target
+        if chosen and formats.by_suffix(target) is not chosen:
+            target = target.with_suffix(f".{str(suffix).lstrip('.').lower()}")
+        jobs.append(Job(job.source, target, chosen.name if chosen else None))
+    _refuse_collisions(jobs, place)
+    return jobs
+
+
+def check_writable(path: Path, *, force: bool) -> None:
+    """Refuse an output before the work is done, not after."""
+    if path.is_dir():
+        raise IsADirectoryError(errno.EISDIR, "is a folder, where a file is to be written", str(path))
+    if path.exists() and not force:
+        raise FileExistsError(errno.EEXIST, "already exists", str(path))
+    folder = _nearest_existing(_real(path).parent)
+    if not folder.is_dir():
+        raise NotADirectoryError(errno.ENOTDIR, "is a file, where a folder is needed", str(folder))
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(errno.EACCES, "no permission to write in this folder", str(folder))
+
+
+def _walk(folder: Path, recursive: bool, closed: tuple[Path, ...]) -> Iterator[Path]:
+    """The files that are not hidden, in order. Links are followed, except back into `closed` folders."""
+    closed = (*closed, _real(folder))
+    try:
+        entries = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError:
+        yield folder  # reading it will fail, and be reported like any bad file
+        return
+    for path in entries:
+        if not os.path.isdir(path):  # noqa: PTH112
+            yield path
+        elif recursive and _real(path) not in closed:
+            yield from _walk(path, recursive, closed)
+
+
+def _is_image(path: Path) -> bool:
+    """By name, so that a damaged image is reported, or else by content."""
+    try:
+        if path.exists() and not (path.is_file() or path.is_dir()):
+            return False  # opening a pipe would wait for ever
+        if formats.by_suffix(path):
+            return True
+        with path.open("rb") as stream:
+            return formats.by_content(stream.read(formats.SIGNATURE_BYTES)) is not None
+    except OSError:
+        return True
+
+
+def _named_format(suffix: str) -> formats.Format:
+    if format := formats.by_suffix(Path(f"image.{suffix.lstrip('.')}")):
+        return format
+    choices = ", ".join(format.suffixes[0][1:] for format in formats.FORMATS.values())
+    raise ValueError(f"--format takes one of {choices}; got {suffix!r}")
+
+
+def _format_for(source: Path, target: Path, chosen: formats.Format | None) -> str | None:
+    named = formats.by_suffix(target)
+    if chosen and named and chosen is not named:
+        raise ValueError(f"{target}: the extension says {named.name}, and --format {chosen.name}; drop one")
+    if not (chosen or named) and target.suffix.lower() == source.suffix.lower():
+        return None
+    return (chosen or formats.for_output(target)).name
+
+
+def _refuse_collisions(jobs: list[Job], folder: Path) -> None:
+    sources = {_real(job.source) for job in jobs}
+    taken: dict[str, list[Job]] = {}
+    for job in jobs:
+        target = _real(job.target)
+        alike = taken.setdefault(unicodedata.normalize("NFC", str(target)).casefold(), [])
+        for other in alike:
+            if _real(other.target) == target or _ignores_case(folder):
+                raise ValueError(
+                    f"{other.source} and {job.source} would both be written to {job.target}; "
+                    "rename one, or give them separate output folders"
+                )
+        if target in sources and target != _real(job.source):
+            raise ValueError(
+                f"{job.source} would be written over the input {job.target}; choose another folder"
+            )
+        alike.append(job)
+
+
+def _ignores_case(folder: Path) -> bool:
+    with tempfile.NamedTemporaryFile(prefix=".gpuimg-", dir=_nearest_existing(_real(folder))) as probe:
+        return Path(probe.name).with_name(Path(probe.name).name.upper()).exists()
+
+
+def _nearest_existing(path: Path) -> Path:
+    return next(place for place in (path, *path.parents) if place.exists())
+
+
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))  # unlike Path.resolve, this never raises
