@@ -62,6 +62,9 @@ class Frame:
         """A power of two, shared by the channels."""
         return self._survey.scale
 
+    def crop(self, window: Window) -> "Frame":
+        return Frame(self.pixels[window], None if self.mask is None else self.mask[window], self.backend)
+
     def validity(self, window: Window = WHOLE) -> Array | None:
         """Where the caller's pixels hold data, beside those pixels; None if they all do."""
         if not self._survey.has_gaps:

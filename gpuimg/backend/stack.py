@@ -89,15 +89,18 @@ def as_real_array(image: Any) -> Array:
     if isinstance(image, str) or hasattr(image, "__fspath__"):
         raise TypeError("expected an array, not a path; load the file with gpuimg.io.read(path).pixels")
     array = image if on_device(image) else np.asarray(image)
+    check_real(array, type(image).__name__)
+    return array
+
+
+def check_real(array: Array, kind: str = "array") -> None:
+    """Refuse what has no pixels, or pixels that are not real numbers."""
     if array.dtype.kind == "c":
         raise TypeError("complex images are not supported; pass the amplitude, abs(image)")
     if array.dtype.kind not in "biuf":
-        raise TypeError(
-            f"expected an array of real numbers, got {type(image).__name__} of dtype {array.dtype}"
-        )
+        raise TypeError(f"expected an array of real numbers, got {kind} of dtype {array.dtype}")
     if array.size == 0:
         raise ValueError(f"the image is empty (shape {array.shape}); every axis needs a length of 1 or more")
-    return array
 
 
 def find_channel_axis(shape: tuple[int, ...], channel_axis: ChannelAxis) -> int | None:

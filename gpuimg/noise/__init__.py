@@ -1,6 +1,16 @@
 """Measures and models of noise."""
 
 from ._complexity import complexity
+from ._estimate import estimate_noise, estimate_sigma, estimate_spectrum
+from ._model import NoiseModel
 from .local import informativity, local_variance
 
-__all__ = ["complexity", "informativity", "local_variance"]
+__all__ = [
+    "NoiseModel",
+    "complexity",
+    "estimate_noise",
+    "estimate_sigma",
+    "estimate_spectrum",
+    "informativity",
+    "local_variance",
+]

@@ -7,13 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import Array, Frame, namespace
+from ..backend.tiling import Window
 from ..kernels.dct import BLOCK
 
 CELL = 4
 """Pixels are judged in cells of this many a side."""
 
 _PATCH = 96  # holds a few blocks at a quarter of the resolution
-_GRID = 16  # patches keep their place on a JPEG's grid of colour blocks
+_FEWEST_PIXELS, _MOST_PIXELS = 2**18, 2**21
+
+# A JPEG's own blocks hold less of its noise than any others, so patches start a little off their grid.
+_GRID, _SHIFT = 16, 2
 
 
 class TooSmallError(ValueError):
@@ -29,56 +33,86 @@ class Sample(NamedTuple):
     scale: float
 
 
-def take_sample(frames: Sequence[Frame], pixels: int) -> Sample:
-    """About ``pixels`` pixels of images of one shape: all of them, or patches spread evenly."""
-    height, width = frames[0].shape
-    if min(height, width) < BLOCK:
+def take_sample(frames: Sequence[Frame], pixels: int | None = None) -> Sample:
+    """All of some images of one shape, or patches spread evenly over them."""
+    places = sample_places(len(frames), frames[0].shape, pixels)
+    return read_patches([frames[index].crop(window) for index, window in places])
+
+
+def sample_places(count: int, shape: tuple[int, int], pixels: int | None = None) -> list[tuple[int, Window]]:
+    """Where the patches lie: which of ``count`` images, and a window of whole blocks. All have one shape."""
+    height, width = shape
+    if min(shape) < BLOCK:
         raise TooSmallError(
             f"the image is too small to measure its noise: {height}x{width} pixels, where at least "
             f"{BLOCK}x{BLOCK} are needed; pass the noise level if you know it"
         )
-    chosen = np.linspace(0, len(frames) - 1, min(len(frames), max(pixels // _PATCH**2, 1))).round()
-    frames = [frames[int(index)] for index in chosen]
-    windows, shape = patch_windows((height, width), pixels // len(frames))
+    pixels = pixels or min(max(count * height * width // 16, _FEWEST_PIXELS), _MOST_PIXELS)
+    images = np.linspace(0, count - 1, min(count, max(pixels // _PATCH**2, 1))).round().astype(int).tolist()
+    windows = _windows(height, width, pixels // len(images))
+    return [(image, window) for image in images for window in windows]
 
+
+def read_patches(patches: Sequence[Frame]) -> Sample:
     def stack(arrays: list[Array]) -> Array:
-        patches = [array[window] for array in arrays for window in windows]
-        return patches[0] if len(patches) == 1 else namespace(patches[0]).concatenate(patches)
+        return arrays[0] if len(arrays) == 1 else namespace(arrays[0]).concatenate(arrays)
 
-    mask = None if frames[0].mask is None else stack([frame.mask for frame in frames])
-    mosaic = Frame(stack([frame.pixels for frame in frames]), mask, frames[0].backend)
+    first = patches[0]
+    mask = None if first.mask is None else stack([patch.mask for patch in patches])
+    mosaic = Frame(stack([patch.pixels for patch in patches]), mask, first.backend)
     data, valid = mosaic.read()
-    data = data.reshape(len(data), -1, *shape)
+    data = data.reshape(len(data), -1, *first.shape)
     if valid is None:
-        missing = namespace(data).zeros((*data.shape[:2], shape[0] // CELL, shape[1] // CELL), bool)
+        missing = namespace(data).zeros((*data.shape[:2], *(side // CELL for side in first.shape)), bool)
     else:
         missing = any_in_cell(~valid.reshape(data.shape))
     return Sample(data, missing, mosaic.centre, mosaic.scale)
 
 
-def patch_windows(shape: tuple[int, int], pixels: int) -> tuple[list[tuple[slice, slice]], tuple[int, int]]:
-    """Where the patches of one image lie, and their shape, which is of whole cells."""
-    height, width = shape
-    if height * width <= pixels:
-        height, width = height // CELL * CELL, width // CELL * CELL
-        return [(slice(0, height), slice(0, width))], (height, width)
-    tall, wide = (min(length // CELL * CELL, _PATCH) for length in shape)
+def require_data(sample: Sample) -> None:
+    if bool(touching(sample.missing, CELL).all()):
+        raise TooSmallError(
+            f"the image has too little data to measure its noise: found no {BLOCK}x{BLOCK} block that is "
+            "free of NaN, infinite and masked values; pass the noise level if you know it"
+        )
+
+
+def _windows(height: int, width: int, pixels: int) -> list[Window]:
+    longest = max(height, width) if height * width <= pixels else _PATCH
+    tall, wide = (min(_whole_blocks(length), longest) for length in (height, width))
     count = max(pixels // (tall * wide), 1)
     down = min(max(round(math.sqrt(count * (height / tall) / (width / wide))), 1), height // tall, count)
     across = min(count // down, width // wide)
 
     def spans(length: int, side: int, number: int) -> list[slice]:
         starts = ((np.arange(number) + 0.5) * length / number - side / 2).astype(int) // _GRID * _GRID
-        return [slice(start, start + side) for start in starts.tolist()]
+        return [slice(start, start + side) for start in np.minimum(starts + _SHIFT, length - side).tolist()]
 
-    rows, columns = spans(height, tall, down), spans(width, wide, across)
-    return [(row, column) for row in rows for column in columns], (tall, wide)
+    return [(row, column) for row in spans(height, tall, down) for column in spans(width, wide, across)]
+
+
+def _whole_blocks(length: int) -> int:
+    """Leaves room for the shift, unless every block counts."""
+    return (length - _SHIFT * (length > _PATCH)) // BLOCK * BLOCK
 
 
 def any_in_cell(flags: Array) -> Array:
     """From a flag for each pixel to one for each cell."""
     words = flags.view(np.uint32)  # the four flags of a cell's row
     return (words[..., ::4, :] | words[..., 1::4, :] | words[..., 2::4, :] | words[..., 3::4, :]) != 0
+
+
+def count_in_cell(flags: Array) -> Array:
+    """How many of each cell's pixels are flagged."""
+    words = flags.view(np.uint32)
+    columns = words[..., ::4, :] + words[..., 1::4, :] + words[..., 2::4, :] + words[..., 3::4, :]
+    return columns * np.uint32(0x01010101) >> np.uint32(24)  # the top byte sums all four
+
+
+def narrowed(usable: Array, suspect: Array, least_share: float) -> Array:
+    """``usable`` without ``suspect``, unless so little would be left that it is the image's true nature."""
+    rest = usable & ~suspect
+    return namespace(usable).where(rest.sum() > least_share * usable.sum(), rest, usable)
 
 
 def flat_cells(data: Array) -> Array:

@@ -1,0 +1,75 @@
+"""The filter behind `gpuimg.denoise`: DCT shrinkage at each level of a local pyramid."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..backend import Array, Filter, Frame, namespace
+from ..kernels.dct import BLOCK
+from ..kernels.pyramid import add_doubled, halve
+from ..kernels.shrink import shrink
+from ..noise._model import SCALES, NoiseModel, plane_noise
+from .dct import HARD_THRESHOLD, at_least_a_block
+
+Stage = Callable[[Array, np.ndarray, Array | None], Array]
+"""Cleans planes, given their (n, 8, 8) noise variances and a map of gains for `shrink`."""
+
+_STEPS = (2, 1)  # every second row of blocks costs 0.02 dB and halves the work
+
+# Two passes reach 14 pixels, and the gain map and the enlargement 10 more, at the coarsest level.
+HALO = 24 << (SCALES - 1)
+ALIGN = 4 << (SCALES - 1)  # a cell of the gain map at the coarsest level
+
+
+def threshold(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
+    """Keep the coefficients that stand out of the noise."""
+    return shrink(planes, HARD_THRESHOLD**2 * variance, None, gain, _STEPS, True)
+
+
+def wiener(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
+    """Weigh each coefficient by how strong it is in the thresholded image."""
+    return shrink(planes, variance, threshold(planes, variance, gain), gain, _STEPS, True)
+
+
+QUALITIES: dict[str, tuple[Stage, ...]] = {
+    "fast": (threshold, threshold, threshold),
+    "balanced": (wiener, wiener, wiener),
+    "best": (wiener, wiener, wiener),
+}
+"""The stage for each level, finest first."""
+
+
+def multiscale_filter(
+    frame: Frame, model: NoiseModel, quality: str, strength: float, whole_shape: tuple[int, int]
+) -> Filter | None:
+    """For a frame that is all or part of an image of ``whole_shape``. None if there is nothing to remove."""
+    noise = plane_noise(model, frame.centre, frame.scale)
+    scales = max((min(whole_shape) // BLOCK).bit_length(), 1)
+    variances = np.minimum(noise.variance[:scales] * min(strength, 1e12) ** 2, 1e24)
+    if not variances.any():
+        return None
+
+    def apply(planes: Array) -> Array:
+        padded = at_least_a_block(planes)
+        gain = None if noise.gain is None else noise.gain(halve(halve(padded)))
+        return _clean(padded, variances, gain, QUALITIES[quality])[:, : planes.shape[1], : planes.shape[2]]
+
+    return Filter(lambda planes: apply(planes.data), HALO, ALIGN, noise.mixing)
+
+
+def _clean(planes: Array, variances: np.ndarray, gain: Array | None, stages: tuple[Stage, ...]) -> Array:
+    """Clean one level, then replace its low frequencies by those of the cleaned level below."""
+    cleaned = stages[0](planes, variances[0], None if gain is None else _over_blocks(gain))
+    if len(variances) == 1:
+        return cleaned
+    coarse = _clean(halve(planes), variances[1:], None if gain is None else halve(gain), stages[1:])
+    coarse -= halve(cleaned)
+    return add_doubled(cleaned, coarse)
+
+
+def _over_blocks(cells: Array) -> Array:
+    """The mean over the blocks that start in each cell, which lie on it and on the next two each way."""
+    own, following, last = np.float32([2.5 / 8, 4 / 8, 1.5 / 8])
+    padded = namespace(cells).pad(cells, ((0, 0), (0, 2), (0, 2)), "edge")
+    rows = own * padded[:, :-2] + following * padded[:, 1:-1] + last * padded[:, 2:]
+    return own * rows[..., :-2] + following * rows[..., 1:-1] + last * rows[..., 2:]

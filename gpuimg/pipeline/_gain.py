@@ -1,0 +1,48 @@
+"""Predicting the gain of `denoise` from how many DCT coefficients stand out of the noise."""
+
+import numpy as np
+
+from ..backend import namespace, to_host
+from ..kernels.dct import BLOCK
+from ..kernels.power import block_power
+from ..noise._channels import mix
+from ..noise._model import NoiseModel, plane_noise
+from ..noise._sample import Sample, touching
+
+_LEVELS = (2, 4, 8)  # in standard deviations of the noise
+
+# Fitted by ``python -m bench.fit.gain``.
+_WEIGHTS = np.array([0, 3.0, 0, 1.0, 0, 0])
+
+
+def predict_gain(sample: Sample, model: NoiseModel) -> float:
+    """In dB."""
+    features = gain_features(sample, model)
+    return 0.0 if features is None else float(gain_from(features, _WEIGHTS))
+
+
+def gain_from(features: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The error left is a share of the noise that rises with the weighted features, and levels off at 1."""
+    load = np.maximum(features @ weights, 1e-3)
+    return 10 * np.log10(1 + 1 / load)
+
+
+def gain_features(sample: Sample, model: NoiseModel) -> np.ndarray | None:
+    """Shares of the noise's energy, by how strong the coefficient is that it falls on. None without noise."""
+    xp, noise = namespace(sample.data), plane_noise(model, sample.centre, sample.scale)
+    channels = len(noise.mixing)
+    power = block_power(mix(noise.mixing, sample.data), BLOCK).reshape(channels, BLOCK**2, -1)
+    usable = ~touching(sample.missing.all(axis=0), BLOCK).ravel()
+    gain = xp.ones_like(power[:, 0]) if noise.gain is None else noise.gain(power[:, 0])
+    variance = noise.variance[0].reshape(channels, -1)
+    limit = xp.asarray(variance[:, 1:, None].astype(np.float32)) * gain[:, None]
+    energy = variance * (np.linalg.inv(noise.mixing) ** 2).sum(axis=0)[:, None]  # as it counts in the MSE
+    weight = gain * usable
+    totals = energy * to_host(weight.sum(axis=1))[:, None]
+    if not totals.any():
+        return None
+    counts = [((power[:, 1:] > level**2 * limit) * weight[:, None]).sum(axis=2) for level in _LEVELS]
+    above = (to_host(xp.stack(counts)) * energy[:, 1:]).sum(axis=(1, 2)) / totals.sum()
+    in_means = totals[:, 0].sum() / totals.sum()
+    odds = above / np.maximum(1 - above, 0.01)
+    return np.array([*odds, in_means, in_means * odds[0], 1])
