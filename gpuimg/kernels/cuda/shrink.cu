@@ -19,8 +19,6 @@ constexpr int COLUMNS = TILE_WIDTH + MARGIN;  // of blocks that touch the tile
 constexpr int PITCH = COLUMNS + 4;            // puts 8 frequencies of 4 columns in 32 banks
 static_assert(THREADS == BLOCK * COLUMNS && COLUMNS % 32 == 0);
 
-constexpr unsigned WHOLE_WARP = 0xffffffff;
-
 using Row = float[BLOCK][PITCH];  // [horizontal frequency][block column]
 
 // Whether `block_starts` has this position.
@@ -71,7 +69,7 @@ shrink(const float* __restrict__ planes, const float* __restrict__ power, const 
        const float* __restrict__ gain, float* __restrict__ out, int height, int width, int row_step,
        int column_step, bool weighted, float least_power) {
     __shared__ Row rows[BLOCK], guide_rows[GUIDED ? BLOCK : 1];
-    __shared__ float weights[BLOCK][COLUMNS], plane_power[BLOCK][BLOCK];
+    __shared__ float weights[BLOCK][PITCH], plane_power[BLOCK][BLOCK];
 
     const Tile tile = block_tile(height, width, TILE_HEIGHT, TILE_WIDTH);
     const int bottom = min(tile.top + TILE_HEIGHT, height);
@@ -98,6 +96,7 @@ shrink(const float* __restrict__ planes, const float* __restrict__ power, const 
             WHOLE_WARP, top + frequency >= tile.top - MARGIN && starts_block(top + frequency, height, row_step));
         __syncthreads();
 
+        float complete_weight = 0;
 #pragma unroll
         for (int r = 0; r < BLOCK; ++r) {
             samples.slide(rows[r][frequency][own]);
@@ -127,10 +126,11 @@ shrink(const float* __restrict__ planes, const float* __restrict__ power, const 
 
             rows[r][frequency][own] = sums.values[0];
             if (frequency == r) {
-                weights[r][own] = weight_sum;
+                complete_weight = weight_sum;
                 weight_sum = 0;
             }
         }
+        weights[frequency][own] = complete_weight;
         __syncthreads();
 
         invert_row(rows[row], column);

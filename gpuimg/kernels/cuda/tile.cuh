@@ -1,5 +1,7 @@
 // Grids are one-dimensional. Each thread block owns one tile of one plane.
 
+constexpr unsigned WHOLE_WARP = 0xffffffff;
+
 struct Tile {
     int plane, top, left;
 };
