@@ -7,11 +7,12 @@ import numpy as np
 
 from ..backend import Array, ChannelAxis, Frame, measure_planes, namespace
 from ..kernels.dct import BLOCK, block_dct
-from ._patches import Patches, measure_channels
+from ._patches import Patches, measure_channels, stacked
 
 _MEDIAN_TO_SIGMA = 1.483  # for the magnitudes of Gaussian values
-_BLOCKS = 2**15  # of each channel; the mode of that many repeats to about 0.005
+_BLOCKS = 2**14  # of each channel, overlapping if the image is small
 _MODE_SHARE = 0.25  # of the blocks, in the interval whose centre is the mode
+_SHARPNESS = 16  # an interval 4% wider than the narrowest counts half as much
 _ROUNDING = 1e-5  # a median this far below the deviation is float32's error, not noise
 
 
@@ -19,8 +20,8 @@ def complexity(image: Any, *, channel_axis: ChannelAxis = "auto") -> Any:
     """The typical ratio of an 8x8 block's standard deviation to a robust estimate of it from its DCT.
 
     It is the mode, over blocks, of ``std(block) / (1.483 median(|DCT(block)|))``. White noise spreads evenly
-    over the coefficients and gives about 1. Above about 1.05 there is texture or correlated noise, and
-    filtering gains less.
+    over the coefficients and gives a little under 1. Above about 1.05 there is texture or correlated noise,
+    and filtering gains less.
 
     Parameters
     ----------
@@ -46,8 +47,8 @@ def complexity(image: Any, *, channel_axis: ChannelAxis = "auto") -> Any:
     Examples
     --------
     >>> noise = np.random.default_rng(0).normal(size=(256, 256))
-    >>> round(complexity(noise), 1), complexity(noise[1:] + noise[:-1]) > 1.1
-    (1.0, True)
+    >>> 0.9 < complexity(noise) < 1, complexity(noise[1:] + noise[:-1]) > 1.1
+    (True, True)
     """
     return measure_planes(image, channel_axis, frame_complexity)
 
@@ -58,15 +59,17 @@ def frame_complexity(frame: Frame) -> np.ndarray:
 
 
 def _typical_ratio(patches: Patches) -> float:
-    xp = namespace(patches.data)
-    blocks = patches.data if patches.valid is None else patches.data[patches.valid.all(axis=(1, 2))]
-    if not len(blocks):
+    xp, (down, _, across, _) = namespace(patches.data), patches.data.shape
+    levelled = patches.data - patches.data[:, :1, :, :1]  # flat blocks become exactly zero
+    coefficients = block_dct(levelled.reshape(1, down * BLOCK, across * BLOCK), False)
+    ac = stacked(abs(coefficients).reshape(levelled.shape)).reshape(-1, BLOCK**2)[:, 1:]
+    if patches.valid is not None:
+        ac = ac[patches.valid.all(axis=(1, 3)).ravel()]
+    if not len(ac):
         return math.nan
-    side_by_side = (blocks - blocks[:, :1, :1]).swapaxes(0, 1).reshape(1, BLOCK, -1)  # flat ones become zero
-    coefficients = block_dct(xp.ascontiguousarray(side_by_side), False).reshape(BLOCK, -1, BLOCK)
-    ac = xp.sort(abs(coefficients.swapaxes(0, 1).reshape(-1, BLOCK**2)[:, 1:]), axis=1)
+    ac = xp.sort(ac, axis=1)
     deviation = xp.sqrt((ac * ac).mean(axis=1))  # by Parseval, the sample standard deviation of the pixels
-    # The median is of all 64. DC counts as the largest, as it is in a photograph, so an offset changes nothing.
+    # The median is of all 64. DC counts as the largest, as in a photograph, so an offset changes nothing.
     middle = BLOCK**2 // 2
     robust = _MEDIAN_TO_SIGMA * (ac[:, middle - 1] + ac[:, middle]) / 2
     noisy = robust > _ROUNDING * deviation
@@ -75,9 +78,14 @@ def _typical_ratio(patches: Patches) -> float:
 
 
 def _mode(values: Array) -> float:
-    """The centre of the narrowest interval that holds a set share of the values."""
+    """The centre of the narrowest interval that holds a set share of the values.
+
+    Many intervals are nearly as narrow, and chance picks among them. A weighted mean of their centres varies
+    a third as much from one draw of the noise to the next.
+    """
     values = namespace(values).sort(values)
     span = int(_MODE_SHARE * len(values))
     low, high = values[: len(values) - span], values[span:]
-    narrowest = (high - low).argmin()
-    return float(low[narrowest] + high[narrowest]) / 2
+    widths = (high - low).astype(np.float64).clip(_ROUNDING, None)
+    weights = (widths.min() / widths) ** _SHARPNESS
+    return float((weights * (low + high)).sum() / weights.sum()) / 2

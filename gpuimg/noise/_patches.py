@@ -10,7 +10,7 @@ from ..backend import Array, Frame, namespace
 
 
 class Patches(NamedTuple):
-    """Like `Planes`, but (patches, height, width) of one channel."""
+    """Like `Planes`, but a grid of patches of one channel: (down, height, across, width)."""
 
     data: Array
     valid: Array | None
@@ -54,14 +54,17 @@ def _sample(frame: Frame, channel: int, shape: tuple[int, int], count: int) -> P
     rows, columns = (xp.asarray(_runs(*run)) for run in ((tops, down, shape[0]), (lefts, across, shape[1])))
 
     def gather(array: Array) -> Array:
-        return array[:, :, channel][rows[:, None], columns][..., None]
-
-    def stack(planes: Array) -> Array:
-        return planes.reshape(down, shape[0], across, shape[1]).swapaxes(1, 2).reshape(-1, *shape)
+        return array[rows, :, channel].take(columns, axis=1)[..., None]
 
     mosaic = Frame(gather(frame.pixels), None if frame.mask is None else gather(frame.mask), frame.backend)
     data, valid = mosaic.read()
-    return Patches(stack(data), None if valid is None else stack(valid), mosaic.scale)
+    grid = down, shape[0], across, shape[1]
+    return Patches(data.reshape(grid), None if valid is None else valid.reshape(grid), mosaic.scale)
+
+
+def stacked(grid: Array) -> Array:
+    """A grid of patches as (patches, height, width)."""
+    return grid.swapaxes(1, 2).reshape(-1, grid.shape[1], grid.shape[3])
 
 
 def _runs(starts: int, count: int, length: int) -> np.ndarray:

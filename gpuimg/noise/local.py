@@ -11,7 +11,7 @@ from ..backend import Array, ChannelAxis, Filter, Frame, map_image, namespace, o
 from ..backend.options import non_negative, whole_number
 from ..backend.tiling import TILE_SAMPLES, split
 from ..kernels.moments import window_variance
-from ._patches import Patches, measure_channels
+from ._patches import Patches, measure_channels, stacked
 
 WINDOW = 5  # Eremeev and Ponomarenko (2008)
 K = 1.5  # the paper says 2.25, but its table comes from the square root of that
@@ -175,15 +175,16 @@ def _sigma(frame: Frame, reach: int, is_noise: Callable[[Array, Array], Array]) 
     """The root of the median variance, over the usable windows that ``is_noise(data, variance)`` picks."""
 
     def measure(patches: Patches) -> float:
-        data, xp = patches.data, namespace(patches.data)
+        data, xp = stacked(patches.data), namespace(patches.data)
+        valid = None if patches.valid is None else stacked(patches.valid)
         usable = xp.zeros(data.shape, bool)
         usable[:, reach:-reach, reach:-reach] = True
-        if patches.valid is not None:
-            usable &= ~_near(~patches.valid, 2 * reach + 1)
+        if valid is not None:
+            usable &= ~_near(~valid, 2 * reach + 1)
         if not usable.any():
             return math.nan
         variance = _energy(data, None)
-        chosen = variance[_unspoilt(patches, usable) & is_noise(data, variance)]
+        chosen = variance[_unspoilt(data, valid, usable) & is_noise(data, variance)]
         return math.sqrt(float(xp.median(chosen))) * patches.scale if len(chosen) else 0.0
 
     height, width = frame.shape
@@ -192,13 +193,13 @@ def _sigma(frame: Frame, reach: int, is_noise: Callable[[Array, Array], Array]) 
     return measure_channels(frame, "noise", 2 * reach + 1, shape, count, measure)
 
 
-def _unspoilt(patches: Patches, usable: Array) -> Array:
+def _unspoilt(data: Array, valid: Array | None, usable: Array) -> Array:
     """The usable windows that touch no flat, padded or saturated area, since those show too little noise."""
-    data, xp = patches.data, namespace(patches.data)
+    xp = namespace(data)
     for axis in (1, 2):  # padding that repeats an edge is flat along one axis only
         varies = _near(data != xp.roll(data, 1, axis), WINDOW)
         usable = usable & ~_near(~varies, 2 * WINDOW - 1)
-    values = data if patches.valid is None else data[patches.valid]
+    values = data if valid is None else data[valid]
     unclipped = usable & ~_near((data == values.min()) | (data == values.max()), WINDOW)
     return unclipped if unclipped.sum() > _LEAST_UNCLIPPED * usable.sum() else usable
 
