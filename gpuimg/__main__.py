@@ -1,6 +1,6 @@
 """``python -m gpuimg``."""
 
-from gpuimg.cli import main
+from .cli import main
 
 if __name__ == "__main__":
     main(prog_name="gpuimg")

@@ -3,7 +3,7 @@
 PNG, JPEG, TIFF, BMP, WebP, PNM and ``.npy`` are recognised by their content.
 """
 
-from gpuimg.io._files import read, write
-from gpuimg.io._image import ImageFile
+from ._files import read, write
+from ._image import ImageFile
 
 __all__ = ["ImageFile", "read", "write"]

@@ -1,15 +1,13 @@
 """BMP, through Pillow."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
 from PIL import BmpImagePlugin, Image
 
-from gpuimg.io import _exif, _pillow
-from gpuimg.io._image import ImageFile
+from . import _exif, _pillow
+from ._image import ImageFile
 
 _INCHES_PER_METRE = 39.3701
 

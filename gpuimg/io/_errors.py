@@ -1,7 +1,5 @@
 """The refusals that every reader shares."""
 
-from __future__ import annotations
-
 #: Decoded size above which a file is refused, so that a false header cannot exhaust the memory.
 MAX_BYTES = 16 * 2**30
 

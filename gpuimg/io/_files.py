@@ -1,7 +1,5 @@
 """`read` and `write`: choosing the format, and deciding what can be carried into it."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from dataclasses import replace
@@ -10,12 +8,12 @@ from typing import Literal
 
 import numpy as np
 
-from gpuimg.backend import to_host
-from gpuimg.io import formats
-from gpuimg.io._errors import MAX_BYTES, Refusal
-from gpuimg.io._image import ImageFile, stretch, unstretch
-from gpuimg.io.atomic import atomic_file
-from gpuimg.io.formats import FORMATS, Format
+from ..backend import to_host
+from . import formats
+from ._errors import MAX_BYTES, Refusal
+from ._image import ImageFile, stretch, unstretch
+from .atomic import atomic_file
+from .formats import FORMATS, Format
 
 _METADATA_NAMES = {
     "icc_profile": "the ICC profile",

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuimg.io import _exif
+from . import _exif
 
 #: What each EXIF orientation asks of a viewer: (transpose, then flip top to bottom, flip left to right).
 _TURNS = {

@@ -1,7 +1,5 @@
 """JPEG, through Pillow."""
 
-from __future__ import annotations
-
 import struct
 import warnings
 from dataclasses import dataclass, replace
@@ -9,9 +7,9 @@ from typing import BinaryIO
 
 from PIL import JpegImagePlugin
 
-from gpuimg.io import _exif, _pillow
-from gpuimg.io._errors import Refusal
-from gpuimg.io._image import ImageFile
+from . import _exif, _pillow
+from ._errors import Refusal
+from ._image import ImageFile
 
 _QUALITY = 95  # with full-resolution colour; higher settings add size and next to no fidelity
 _MAX_PAYLOAD = 65500  # a segment holds 65533 bytes, with its identifier

@@ -1,7 +1,5 @@
 """NumPy's ``.npy``. Pickled objects are never loaded."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from typing import BinaryIO, Literal
@@ -9,8 +7,8 @@ from typing import BinaryIO, Literal
 import numpy as np
 from numpy.lib import format as npy
 
-from gpuimg.io._errors import Refusal, check_size
-from gpuimg.io._image import ImageFile
+from ._errors import Refusal, check_size
+from ._image import ImageFile
 
 _MAP_ABOVE_BYTES = 2**28  # larger arrays are mapped into memory instead of read
 

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from PIL import Image
 
-from gpuimg.io import _exif
-from gpuimg.io._errors import check_size
-from gpuimg.io._image import ImageFile
+from . import _exif
+from ._errors import check_size
+from ._image import ImageFile
 
 if TYPE_CHECKING:
     from PIL.ImageFile import ImageFile as PillowFile

@@ -1,7 +1,5 @@
 """PNG. libpng codes the pixels, since Pillow cuts 16-bit colour to 8 bits; Pillow handles the chunks."""
 
-from __future__ import annotations
-
 import logging
 import struct
 import zlib
@@ -15,9 +13,9 @@ import imagecodecs
 import numpy as np
 from PIL import PngImagePlugin
 
-from gpuimg.io import _exif
-from gpuimg.io._errors import animated, check_size
-from gpuimg.io._image import ImageFile, unstretch
+from . import _exif
+from ._errors import animated, check_size
+from ._image import ImageFile, unstretch
 
 Chunk = tuple[bytes, bytes]
 

@@ -1,7 +1,5 @@
 """PBM, PGM and PPM. Pillow reads the header only, since it would rescale the samples."""
 
-from __future__ import annotations
-
 import math
 import re
 from typing import BinaryIO
@@ -9,9 +7,9 @@ from typing import BinaryIO
 import numpy as np
 from PIL import PpmImagePlugin
 
-from gpuimg.io import _pillow
-from gpuimg.io._errors import check_size
-from gpuimg.io._image import ImageFile, stretch, unstretch
+from . import _pillow
+from ._errors import check_size
+from ._image import ImageFile, stretch, unstretch
 
 
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:

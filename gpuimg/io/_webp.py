@@ -1,15 +1,13 @@
 """WebP, through Pillow. It is written losslessly, since lossy WebP always halves the colour resolution."""
 
-from __future__ import annotations
-
 import warnings
 from typing import BinaryIO
 
 from PIL import Image, WebPImagePlugin
 
-from gpuimg.io import _exif, _pillow
-from gpuimg.io._errors import Refusal, animated
-from gpuimg.io._image import ImageFile
+from . import _exif, _pillow
+from ._errors import Refusal, animated
+from ._image import ImageFile
 
 
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:

@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from gpuimg.io._image import ImageFile
+    from ._image import ImageFile
 
 SIGNATURE_BYTES = 16
 
@@ -32,7 +32,7 @@ class Format:
     @property
     def codec(self) -> ModuleType:
         """The module with this format's `read` and `write`, imported on demand to keep start-up short."""
-        return import_module(f"gpuimg.io._{self.name.lower()}")
+        return import_module(f"._{self.name.lower()}", __package__)
 
     def check_fit(self, image: ImageFile, path: Path) -> None:
         """Refuse pixels that this format cannot hold, and name formats that can."""

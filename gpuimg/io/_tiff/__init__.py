@@ -4,7 +4,7 @@ A TIFF is written back page for page with each page's own tags, so ImageJ, OME a
 copied rather than interpreted, and remain true.
 """
 
-from gpuimg.io._tiff.reader import read
-from gpuimg.io._tiff.writer import write
+from .reader import read
+from .writer import write
 
 __all__ = ["read", "write"]

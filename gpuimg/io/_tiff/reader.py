@@ -1,7 +1,5 @@
 """Reading a TIFF: pages of one size and type become one `ImageFile`."""
 
-from __future__ import annotations
-
 import math
 import struct
 import warnings
@@ -14,10 +12,10 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage
 
-from gpuimg.io import _exif
-from gpuimg.io._errors import Refusal, check_size
-from gpuimg.io._image import ImageFile, stretch
-from gpuimg.io._tiff import tags
+from .. import _exif
+from .._errors import Refusal, check_size
+from .._image import ImageFile, stretch
+from . import tags
 
 _COLOUR_SPACES = {"MINISWHITE", "MINISBLACK", "RGB", "PALETTE", "MASK", "SEPARATED"}
 _DECODED_TO_RGB = {COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.APERIO_JP2000_YCBC}

@@ -1,7 +1,5 @@
 """Which TIFF tags are copied, and the bridge between tags and an EXIF block."""
 
-from __future__ import annotations
-
 import os
 import struct
 from collections.abc import Iterator, Sequence
@@ -12,7 +10,7 @@ from typing import Any, BinaryIO
 import tifffile
 from tifffile import DATATYPE
 
-from gpuimg.io import _exif
+from .. import _exif
 
 #: Code, data type, count, value, and "first page only", as tifffile's `extratags` takes them.
 Tag = tuple[int | str, int, int, Any, bool]

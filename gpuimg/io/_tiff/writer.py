@@ -1,7 +1,5 @@
 """Writing a TIFF: as a copy of the file that the image came from, or afresh."""
 
-from __future__ import annotations
-
 import html
 import re
 import warnings
@@ -10,9 +8,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from tifffile import COMPRESSION, DATATYPE, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TiffFile, TiffWriter
 
-from gpuimg.io._image import ImageFile, unstretch
-from gpuimg.io._tiff import tags
-from gpuimg.io._tiff.tags import Native, Page, Tag
+from .._image import ImageFile, unstretch
+from . import tags
+from .tags import Native, Page, Tag
 
 #: Classic TIFF addresses 4 GiB. The margin is for tags, and for LZW, which can enlarge noisy data by half.
 _BIGTIFF_ABOVE_BYTES = 2**31 + 2**29
