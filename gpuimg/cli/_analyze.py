@@ -1,7 +1,6 @@
 """``gpuimg analyze``."""
 
 import os
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from ..report import noise_kind, page, section
 from ._batch import Progress, conclude, run_jobs
 from ._cluster import Cluster
 from ._console import say
-from ._files import Reader, write_text
+from ._files import Reader, warn_of_other_pages, write_text
 from ._paths import Job, check_writable, find_inputs
 from ._tables import Column, Row, print_rows
 
@@ -47,8 +46,7 @@ class Analysing:
         return self.reader.read(job.source)
 
     def compute(self, job: Job, image: ImageFile, progress: Progress) -> Findings:
-        if any(not other.reduced for other in image.others):
-            warnings.warn("its pages differ in size or type; only the first kind is analysed", stacklevel=1)
+        warn_of_other_pages(image, "analysed")
         analysis = pipeline.analyze(image.colours, channel_axis=image.channel_axis)
         row = {
             "sigma": np.ravel(analysis.noise.sigma).tolist(),

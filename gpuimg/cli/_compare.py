@@ -1,7 +1,6 @@
 """``gpuimg compare``."""
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,7 +13,7 @@ import numpy as np
 from .. import metrics
 from ..io import ImageFile
 from ._batch import Outcome, Progress, conclude, run_jobs
-from ._files import Reader
+from ._files import Reader, warn_of_other_pages
 from ._paths import Job, find_inputs
 from ._tables import Column, Row, print_rows
 
@@ -78,8 +77,7 @@ def run(
 
 def _as_seen(reader: Reader, path: Path) -> ImageFile:
     image = reader.read(path).as_displayed()
-    if any(not other.reduced for other in image.others):
-        warnings.warn("its pages differ in size or type; only the first kind is compared", stacklevel=1)
+    warn_of_other_pages(image, "compared")
     return replace(image, pixels=image.pixels * np.uint8(255)) if image.pixels.dtype == bool else image
 
 

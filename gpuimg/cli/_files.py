@@ -1,5 +1,6 @@
 """Reading and writing as the commands' shared options ask."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,6 +35,11 @@ class Reader:
         image = self.read(job.source)
         FORMATS[job.format or image.format].check_fit(image, job.target)
         return image
+
+
+def warn_of_other_pages(image: ImageFile, verb: str) -> None:
+    if any(not other.reduced for other in image.others):
+        warnings.warn(f"its pages differ in size or type; only the first kind is {verb}", stacklevel=1)
 
 
 def write_image(job: Job, image: ImageFile, *, force: bool) -> None:

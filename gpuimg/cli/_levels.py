@@ -12,7 +12,7 @@ from ..io import ImageFile
 from ..levels import restore_binary, restore_levels
 from ._batch import Progress, conclude, run_jobs
 from ._console import say
-from ._files import Reader, write_image
+from ._files import Reader, warn_of_other_pages, write_image
 from ._paths import Job, plan_outputs
 from ._tables import Column, Row, print_rows
 
@@ -39,6 +39,7 @@ class Restoring:
         return self.reader.read_for_output(job, force=self.force)
 
     def compute(self, job: Job, image: ImageFile, progress: Progress) -> tuple[ImageFile, list[Row]]:
+        warn_of_other_pages(image, "restored")
         options: dict[str, Any] = {"method": self.method, "channel_axis": image.channel_axis}
         try:
             if self.method == "residual":

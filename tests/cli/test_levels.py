@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gpuimg import io, simulate
+from gpuimg import io, levels, simulate
 
 
 @pytest.fixture
@@ -11,15 +11,22 @@ def bands():
     return np.repeat(np.uint8([40, 120, 200]), [30, 30, 60])[None].repeat(100, axis=0)
 
 
-@pytest.mark.parametrize("method", [[], ["--method", "fragments", "--proportions", "1,1,2"]])
-def test_levels_are_restored_and_printed(cli, bands, method):
+def test_levels_are_restored_and_printed(cli, bands):
     io.write("in.png", simulate.white_noise(bands, 8))
-    heading, *lines = cli("levels", "in.png", "-o", "out.png", *method).stdout.splitlines()
+    heading, *lines = cli("levels", "in.png", "-o", "out.png").stdout.splitlines()
     assert heading.split() == ["level", "value", "share"]
     assert [float(line.split()[1]) for line in lines] == pytest.approx([40, 120, 200], abs=3)
     assert [float(line.split()[2][:-1]) for line in lines] == pytest.approx([25, 25, 50], abs=1)
     restored = io.read("out.png").pixels
     assert len(np.unique(restored)) == 3 and np.mean(abs(restored.astype(int) - bands) > 3) < 0.01
+
+
+def test_options_reach_the_library(cli, bands):
+    noisy = simulate.white_noise(bands, 8)
+    io.write("in.png", noisy)
+    cli("levels", "in.png", "-o", "out.png", "--method", "fragments", "--proportions", "1,1,2")
+    expected = levels.restore_levels(noisy, method="fragments", proportions=(1, 1, 2))
+    np.testing.assert_array_equal(io.read("out.png").pixels, expected.image)
 
 
 @pytest.mark.parametrize("arguments", [["--count", "2"], ["--method", "residual"]])
