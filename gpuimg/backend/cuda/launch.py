@@ -106,7 +106,8 @@ def _convert(xp: Any, arg: Any, parameter: Parameter, dtype: np.dtype) -> Any:
         # A Python integer makes NumPy refuse what does not fit, where one of its own would wrap.
         return dtype.type(operator.index(arg) if dtype.kind in "iu" else arg)
     if parameter.const and not on_device(arg):
-        return None if arg is None else xp.asarray(np.ascontiguousarray(arg, dtype))
+        # Some versions of CuPy would pass None as a pointer that is not null.
+        return np.uintp(0) if arg is None else xp.asarray(np.ascontiguousarray(arg, dtype))
     if not on_device(arg) or arg.dtype != dtype:
         raise TypeError(f"{parameter.name} must be a device array of {dtype}")
     if not parameter.const and not arg.flags.c_contiguous:

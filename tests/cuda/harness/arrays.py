@@ -22,10 +22,10 @@ _UFUNC_METHODS = {
     "reduceat": {"add"},
 }
 
-_TAKE_NO_ARRAY = set(
-    "arange linspace logspace empty zeros ones full eye identity indices tri tril_indices triu_indices "
-    "hamming hanning blackman bartlett kaiser result_type can_cast fftfreq rfftfreq".split()
-)
+_TAKE_NO_ARRAY = {
+    *("arange", "linspace", "logspace", "empty", "zeros", "ones", "full", "eye", "identity", "indices"),
+    *("tri", "tril_indices", "triu_indices", "hamming", "hanning", "result_type", "fftfreq", "rfftfreq"),
+}
 _TAKE_HOST_ARRAYS = {"pad", "take", "quantile", "percentile", "histogram", "roll"}  # after the first argument
 _ANSWER_ON_HOST = {"shape", "ndim", "size", "isscalar", "can_cast", "shares_memory", "may_share_memory"}
 _WAIT = {"nonzero", "flatnonzero", "argwhere", "unique", "bincount", "histogram", "compress", "extract"}
@@ -152,7 +152,7 @@ def _add_operators():
     comparisons = "lt:less le:less_equal gt:greater ge:greater_equal eq:equal ne:not_equal"
     for pair in f"{comparisons} neg:negative pos:positive abs:absolute invert:invert".split():
         name, ufunc = pair.split(":")
-        setattr(ndarray, f"__{name}__", lambda *args, ufunc=getattr(np, ufunc): Ufunc(ufunc)(*args))
+        setattr(ndarray, f"__{name}__", lambda *args, ufunc=ufunc: Ufunc(getattr(np, ufunc))(*args))
 
 
 _add_operators()

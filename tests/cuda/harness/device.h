@@ -1,4 +1,5 @@
 // The parts of CUDA C++ that kernels use, for g++.
+#define _GLIBCXX_BITS_SPECFUN_H  // leaves out the special functions, which are most of a build's time
 #include <math.h>
 
 #include <type_traits>

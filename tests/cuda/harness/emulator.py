@@ -50,6 +50,10 @@ class Program:
     elementwise: tuple | None = None
     """For an ``ElementwiseKernel``, what CuPy needs to generate its own text."""
 
+    @property
+    def kernel(self):
+        return self.name.partition("<")[0]
+
 
 @dataclass(frozen=True)
 class Launch:
@@ -76,6 +80,13 @@ def run(launch, seed):
     dim3 = ctypes.c_uint * 3
     if failure := library.emulate(pointers, dim3(*launch.grid), dim3(*launch.block), seed):
         raise KernelError(f"{launch.program.name}: {failure.decode()}")
+
+
+def outcome(launch, seed):
+    """The bytes of all of a launch's arrays after it has run on copies of them."""
+    launch = launch.copy()
+    run(launch, seed)
+    return b"".join(arg.tobytes() for arg in launch.args if isinstance(arg, np.ndarray))
 
 
 def replay(launch, mode):

@@ -86,8 +86,8 @@ def _raw(arg):
         if not arg.flags.c_contiguous:
             raise KernelError("a raw kernel ignores strides, and this array is not contiguous")
         return arg._values
-    if arg is None or isinstance(arg, np.generic):
-        return arg
+    if isinstance(arg, np.generic):
+        return None if arg.dtype == np.uintp and arg == 0 else arg  # a null pointer
     if type(arg) in (bool, int, float):
         return np.asarray(arg)[()]  # 64 bits wide
     raise TypeError(f"Unsupported type {type(arg)}")
@@ -99,7 +99,7 @@ def _launch(program, grid, block, args):
     if not all(1 <= size <= most for size, most in sizes):
         raise KernelError(f"CUDA_ERROR_INVALID_VALUE: a grid of {grid} with blocks of {block}")
     launch = Launch(program, grid, block, tuple(args))
-    log.kernels[program.name.partition("<")[0]] += 1
+    log.kernels[program.kernel] += 1
     if log.launches is not None:
         log.launches.append(launch.copy())
     emulator.run(launch, next(launch_seeds))

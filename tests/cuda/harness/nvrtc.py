@@ -13,7 +13,6 @@ from .needs import built, missing, real_cupy
 MOST_SHARED_BYTES = 48 * 1024  # of static shared memory, on every device
 
 # For each multiprocessor: resident warps, resident blocks, shared bytes, and shared bytes reserved per block.
-# From the table of compute capabilities in the CUDA C++ Programming Guide, at its lowest where editions differ.
 ARCHITECTURES = {
     75: (32, 16, 64 * 1024, 0),
     86: (48, 16, 100 * 1024, 1024),
@@ -118,7 +117,7 @@ def _elementwise_text(declaration, parameters, placeholders):
     """The text that CuPy generates, which only its private calls give without a device."""
     cupy = real_cupy()
     private = cupy._core._kernel
-    array, scalar, indexer = 1, 2, 3  # CuPy's _ArgKind
+    array, indexer, scalar = 1, 2, 3  # CuPy's _ArgKind
     arguments = [
         private._ArgInfo(array, cupy.ndarray, p.dtype, 1, True, True)
         if p.is_array

@@ -125,6 +125,15 @@ void run_block(int threads, std::vector<int>& warps, std::minstd_rand& random) {
     }
 }
 
+// CuPy compiles with -ftz=true.
+struct FlushDenormals {
+#ifdef __SSE__
+    const unsigned before = __builtin_ia32_stmxcsr();
+    FlushDenormals() { __builtin_ia32_ldmxcsr(before | 0x8040); }
+    ~FlushDenormals() { __builtin_ia32_ldmxcsr(before); }
+#endif
+};
+
 dim3 unravel(unsigned index, dim3 size) { return {index % size.x, index / size.x % size.y, index / size.x / size.y}; }
 
 }  // namespace
@@ -141,6 +150,7 @@ const Word* warp_exchange(unsigned mask, Word value) {
 }
 
 const char* emulate(void** args, dim3* grid, dim3* block, unsigned seed) {
+    [[maybe_unused]] const FlushDenormals while_running;
     arguments = args, gridDim = *grid, blockDim = *block, failure = nullptr;
     const int threads = block->x * block->y * block->z;
     TSAN(scheduler.tsan = __tsan_get_current_fiber());
