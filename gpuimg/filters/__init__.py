@@ -1,7 +1,7 @@
 """Filters that are told the noise, or need not know it."""
 
-from .dct import dct_filter
 from ._multiplied import multiplied_estimates
 from ._surrogate import surrogate_filter
+from .dct import dct_filter
 
 __all__ = ["dct_filter", "multiplied_estimates", "surrogate_filter"]

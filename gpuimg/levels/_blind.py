@@ -1,7 +1,7 @@
 """The default method: finding the levels and the labels with nothing known beforehand."""
 
-import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..backend import Array, namespace
 from ._classify import smooth_labels
 from ._contexts import refine_labels
 from ._mixture import Mixture, fit_mixture
-from ._modes import Mode, find_modes
+from ._modes import Mode, find_modes, find_tails
 from ._plane import DIRECTIONS, MAD_TO_SIGMA, Plane, rough_quantile, shifter, thinned
 
 _MOST_CANDIDATES = 12
@@ -40,7 +40,9 @@ def restore_blind(plane: Plane, count: int) -> tuple[Array, np.ndarray]:
     mixture, labels = find_mixture(plane, count)
     for _ in range(_MOST_REFINEMENTS):  # only a level made of thin lines needs more than one
         labels = refine_labels(plane, mixture, labels)
-        tried, mixture = mixture, _at_least(fit_mixture(plane, labels, count).distinct(count), count)
+        tried, mixture = mixture, fit_mixture(plane, labels, count).distinct(count)
+        if len(mixture) < count:
+            raise TooFewLevels(len(mixture), count)
         if _agree(mixture, tried):
             break
     return labels, mixture.levels.clip(plane.low, plane.high)
@@ -48,27 +50,35 @@ def restore_blind(plane: Plane, count: int) -> tuple[Array, np.ndarray]:
 
 def find_mixture(plane: Plane, count: int) -> tuple[Mixture, Array]:
     """So many levels, each of which wins pixels of its own; and those pixels' labels."""
-    try:
-        return _settle(plane, find_modes(plane, count), count)
-    except TooFewLevels as first:
-        # In fine stripes every square window is a mixture, and their means pass for levels.
-        try:
-            return _settle(plane, find_modes(plane, count, squares=False), count)
-        except TooFewLevels:
-            raise first from None
+    found = 1
+    for modes in _searches(plane, count):
+        if settled := _settle(plane, _first_guess(plane, modes), count):
+            if len(settled[0]) == count:
+                return settled
+            found = max(found, len(settled[0]))
+    raise TooFewLevels(found, count)
 
 
-def _settle(plane: Plane, modes: list[Mode], count: int) -> tuple[Mixture, Array]:
-    """Label and fit in turn until the two agree, which in most images they do at once."""
-    mixture = _first_guess(plane, modes)
-    for attempt in itertools.count(1):
+def _searches(plane: Plane, count: int) -> Iterator[list[Mode]]:
+    """Sets of candidate levels, from the most trusted to the least."""
+    yield (modes := find_modes(plane, count))
+    # In fine stripes every square window is a mixture, and their means pass for levels.
+    yield find_modes(plane, count, squares=False)
+    if len(modes) == 1:
+        yield modes + find_tails(plane, modes[0].value)
+
+
+def _settle(plane: Plane, mixture: Mixture, most: int) -> tuple[Mixture, Array] | None:
+    """Label and fit in turn until the two agree, which in most images they do at once. None for one level."""
+    attempts = 0
+    while len(mixture) > 1:
         # With a noise of its own, a misplaced level could swallow a whole area of fine detail.
-        tried = _at_least(mixture, count).with_equal_noise()
+        tried, attempts = mixture.with_equal_noise(), attempts + 1
         labels = smooth_labels(plane, tried)
-        mixture = fit_mixture(plane, labels, len(tried)).without(_blurs(labels, len(tried))).distinct(count)
-        if len(mixture) == len(tried) and (attempt >= _MOST_ATTEMPTS or _agree(mixture, tried)):
-            break
-    return mixture, labels
+        mixture = fit_mixture(plane, labels, len(tried)).without(_blurs(labels, len(tried))).distinct(most)
+        if len(mixture) == len(tried) and (attempts >= _MOST_ATTEMPTS or _agree(mixture, tried)):
+            return mixture, labels
+    return None
 
 
 def _first_guess(plane: Plane, modes: list[Mode]) -> Mixture:
@@ -99,9 +109,3 @@ def _blurs(labels: Array, count: int) -> np.ndarray:
 def _agree(new: Mixture, old: Mixture) -> bool:
     moved = abs(new.levels - old.levels).max() / new.gap
     return moved < _SETTLED and abs(math.log(new.spread / old.spread)) < 2 * _SETTLED
-
-
-def _at_least(mixture: Mixture, count: int) -> Mixture:
-    if len(mixture) < count:
-        raise TooFewLevels(len(mixture), count)
-    return mixture

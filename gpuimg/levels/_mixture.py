@@ -20,6 +20,10 @@ _TRIM_QUANTILE, _TRIM_REACH = 0.85, 4  # samples beyond about 6 sigma are outlie
 _CORE_SHARE = 0.2  # a level is measured away from its edges if that leaves this share of it
 _FEWEST_PIXELS = 4  # in a level
 _LEAST_GAP = 0.25  # between distinct levels, in standard deviations of the noise
+_STANDARD_ERRORS = 6  # the same in standard errors; high, as a small level picks the pixels that suit it
+_SAMPLED_ROWS = 64
+_FEWEST_SQUARES = 50
+_WHITE_MARGIN = 1.2  # a level that varies more than this many times its fine noise has structure
 _CLIPPING_ROUNDS = 40
 _NORMAL = NormalDist()
 
@@ -110,7 +114,8 @@ class Mixture:
         levels, sigmas, areas = self.levels[keep], self.sigmas[keep], self.areas[keep]
         while len(levels) > 1:
             gaps = np.diff(levels)
-            alike = gaps <= _LEAST_GAP * np.minimum(sigmas[:-1], sigmas[1:])
+            least = np.maximum(_LEAST_GAP, _STANDARD_ERRORS / np.sqrt(np.minimum(areas[:-1], areas[1:])))
+            alike = gaps <= least * np.minimum(sigmas[:-1], sigmas[1:])
             if len(levels) <= most and not alike.any():
                 break
             # Ward's rule: merge the pair that adds the least squared error.
@@ -141,8 +146,14 @@ def fit_mixture(plane: Plane, labels: Array, count: int) -> Mixture:
             samples = plane.data[members] if thin[label] else core
             fits[:, label] = *_fit_normal(samples, plane.low, plane.high), area
     levels, sigmas, areas = fits
-    # For the same reason, the pixels of a thin level look less noisy than they are.
-    sigmas[thin] = sigmas[thin].clip(sigmas[~thin].max(initial=0), None)
+    # Blurred strokes vary more than their noise does, and a level that seemed noisier would grow bolder. Thin
+    # ones were chosen for their values, and vary less. Both kinds borrow the other levels' noise.
+    noisy = (sigmas > 0) & ~thin
+    white = noisy & (sigmas <= _WHITE_MARGIN * _fine_noise(plane, labels, count))
+    if white.any():
+        sigmas = np.where(white | (sigmas == 0), sigmas, np.interp(levels, levels[white], sigmas[white]))
+    elif noisy.any():
+        sigmas[sigmas > 0] = sigmas[np.argmax(areas * noisy)]
     return Mixture(levels, sigmas, areas, _correlation(plane, inside))
 
 
@@ -171,9 +182,24 @@ def _fit_normal(samples: Array, low: float, high: float) -> tuple[float, float]:
     return median + first, math.sqrt(max(second - first**2, 0))
 
 
+def _fine_noise(plane: Plane, labels: Array, count: int) -> np.ndarray:
+    """For each label, white noise as rough as its 2x2 squares, to which blur adds little; zero if too few."""
+    step = max(len(labels) // _SAMPLED_ROWS, 1)
+    corners = [(rows, columns) for rows in np.s_[:-1:step, 1::step] for columns in np.s_[:-1, 1:]]
+    a, b, c, d = (plane.data[corner] for corner in corners)
+    first, *others = (labels[corner] for corner in corners)
+    differences, alike = (
+        abs(a - b - c + d),
+        (first == others[0]) & (first == others[1]) & (first == others[2]),
+    )
+    samples = (differences[alike & (first == label)] for label in range(count))
+    typical = [rough_quantile(s, _TRIM_QUANTILE) if len(s) >= _FEWEST_SQUARES else 0 for s in samples]
+    return np.array(typical) / (2 * _NORMAL.inv_cdf((1 + _TRIM_QUANTILE) / 2))
+
+
 def _correlation(plane: Plane, inside: Array) -> float:
     """How much closer adjacent pixels are than pixels three apart, within regions of one level."""
-    step = max(len(inside) // 64, 1)
+    step = max(len(inside) // _SAMPLED_ROWS, 1)
     data, inside = plane.data[::step], inside[::step]
     run = inside[:, :-3] & inside[:, 3:]
     near, far = (abs(data[:, :-3] - other)[run] for other in (data[:, 1:-2], data[:, 3:]))

@@ -4,6 +4,7 @@ Large windows separate levels that lie closer than the noise. Small ones see lev
 details. Windows that straddle an edge are left out, and a mode counts only if chance cannot explain it.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,6 +25,11 @@ _REACH = 4  # of the smoothing kernel, in bandwidths
 _SIGNIFICANCE = 3.3  # standard deviations by which a mode must rise above its valley
 _ROOT_NOISE = 2**-0.75  # the standard deviation of a difference between square roots of smoothed counts
 _DIP = 0.8  # the most that the valley may reach of the mode's height
+
+_TAIL_WINDOWS = ((8, 1), (1, 8), (4, 2), (2, 4))
+_TAIL_SIZE = 8  # pixels in each of them
+_TAIL_START = 3.5  # standard deviations of their means
+_CLIPPED_SHARE = 0.01
 
 
 class Mode(NamedTuple):
@@ -57,6 +63,39 @@ def find_modes(plane: Plane, wanted: int, squares: bool = True) -> list[Mode]:
     return sorted(modes) or [Mode(rough_quantile(plane.values(), 0.5), plane.low, plane.high, 1)]
 
 
+def find_tails(plane: Plane, background: float) -> list[Mode]:
+    """Faint strokes, too few or too short to make a mode: a tail of the local means that noise cannot explain.
+
+    Correlated noise would give as long a tail on the other side, and skewed noise as long a tail in means
+    of pixels that lie far apart.
+    """
+    xp, values = namespace(plane.data), plane.values()
+    means = xp.concatenate(
+        [_cell_means(plane.data, *shape)[_filled(plane, *shape)] for shape in _TAIL_WINDOWS]
+    )
+    scattered = values[: len(values) // _TAIL_SIZE * _TAIL_SIZE].reshape(_TAIL_SIZE, -1)
+    scattered = sum(xp.roll(row, shift**2) for shift, row in enumerate(scattered)) / _TAIL_SIZE
+    start = _TAIL_START * MAD_TO_SIGMA * rough_quantile(abs(means - background), 0.5)
+    tails = []
+    for side, far_limit in ((-1, plane.high), (1, plane.low)):
+        if int(xp.count_nonzero(values == far_limit)) > _CLIPPED_SHARE * len(values):
+            continue  # the other side has no tail to compare with
+        tail = means[side * (means - background) > start]
+        opposite = int(xp.count_nonzero(side * (background - means) > start))
+        by_chance = len(_TAIL_WINDOWS) * int(xp.count_nonzero(side * (scattered - background) > start))
+        if math.sqrt(len(tail)) - math.sqrt(max(opposite, by_chance)) >= _SIGNIFICANCE:
+            value = rough_quantile(tail, 0.5 + 0.4 * side)  # few of the windows lie wholly within a stroke
+            tails.append(Mode(value, value, value, len(tail) * _TAIL_SIZE / len(_TAIL_WINDOWS)))
+    return tails
+
+
+def _filled(plane: Plane, rows: int, columns: int) -> Array:
+    """Which windows of a shape hold data in most of their pixels."""
+    if plane.valid is None:
+        return namespace(plane.data).ones((len(plane.data) // rows, plane.data.shape[1] // columns), bool)
+    return _cell_means(plane.valid.astype(np.float32), rows, columns) > 0.5
+
+
 def _uniform_means(plane: Plane, rows: int, columns: int) -> Array:
     """The means of those windows of a shape whose four quarters look alike."""
     shape = (2, 2) if rows == columns else (1, 4) if rows == 1 else (4, 1)
@@ -68,9 +107,7 @@ def _uniform_means(plane: Plane, rows: int, columns: int) -> Array:
     # Flat windows, as in padding, say nothing about the noise.
     noisy = variation[variation > plane.step**2 / (16 * rows * columns)]
     uniform = variation <= (_CALM * rough_quantile(noisy, 0.5) if plane.noise else 0)
-    if plane.valid is not None:
-        uniform &= _cell_means(plane.valid.astype(np.float32), rows, columns) > 0.5
-    return means[uniform]
+    return means[uniform & _filled(plane, rows, columns)]
 
 
 def _cell_means(image: Array, rows: int, columns: int) -> Array:
