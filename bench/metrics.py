@@ -63,7 +63,7 @@ def contests(clean: np.ndarray, noisy: np.ndarray) -> list[tuple[str, Work, str,
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.metrics", description=__doc__)
-    parser.add_argument("--repeats", type=int, default=7, help="runs of each call, of which the best counts")
+    parser.add_argument("--repeats", type=int, default=5, help="runs of each call, of which the best counts")
     repeats = parser.parse_args().repeats
 
     os.environ["GPUIMG_THREADS"] = "1"
@@ -71,9 +71,13 @@ def main() -> None:
     clean = metrics.luma(simulate.scene(SHAPE))
     noisy = (clean + np.random.default_rng(0).normal(0, 8, SHAPE)).round().clip(0, 255).astype(np.uint8)
     rows = []
-    with threadpool_limits(1), gpuimg.use_backend("cpu") as backend:
+    with threadpool_limits(1), np.errstate(invalid="ignore"), gpuimg.use_backend("cpu") as backend:
         for name, ours, peer, theirs, target in contests(clean, noisy):
-            own, *others = (best_time(work, repeats, time.process_time) for work in (ours, *theirs))
+            # Taking turns exposes both sides to the same drift in the machine's speed.
+            rounds = [
+                [best_time(work, 1, time.process_time) for work in (ours, *theirs)] for _ in range(repeats)
+            ]
+            own, *others = np.min(rounds, axis=0)
             times = f"{own * 1e3:.1f}", peer, f"{min(others) * 1e3:.1f}"
             rows.append((name, *times, f"{min(others) / own:.1f}", target))
     print(f"1920x1080 grey, one thread, best of {repeats}; {backend.description}\n")

@@ -13,6 +13,7 @@ from ..moments import TINY
 from ._patches import aligned, padded, run_patches
 
 _STRIP_SAMPLES = 2**17
+_COMPILED_TYPES = (np.uint8, np.uint16, np.float32)  # each takes seconds, so rarer ones share float64's loop
 
 
 def window_variance(images: np.ndarray, size: int) -> np.ndarray:
@@ -25,13 +26,14 @@ def window_variance(images: np.ndarray, size: int) -> np.ndarray:
         np.pad(np.arange(length), (before, after), mode="reflect") for length in (height, width)
     )
     samples = (columns[:, None] * channels + np.arange(channels)).ravel()
+    dtype = images.dtype if images.dtype in _COMPILED_TYPES else np.float64
     rows = max(_STRIP_SAMPLES // (width * channels), size)
 
     def strip(job: tuple[int, int]) -> None:
         image, top = job
         inside = before <= top <= height - rows - after
         band = slice(top - before, top + rows + after) if inside else lines[top : top + rows + size - 1]
-        pixels = source(images[image][band]).reshape(-1, width * channels)
+        pixels = source(images[image][band].astype(dtype, copy=False)).reshape(-1, width * channels)
         merged = aligned((2, padded(len(samples))), before * channels)
         _variance(pixels, samples, size, channels, merged, out[image, top : top + rows])
 
@@ -42,7 +44,8 @@ def window_variance(images: np.ndarray, size: int) -> np.ndarray:
 def window_similarity(
     reference: np.ndarray, image: np.ndarray, weights: np.ndarray, c1: float, c2: float
 ) -> np.ndarray:
-    constants, size = (source(weights), float(c1), float(c2)), len(weights)
+    # A tuple's length is part of its type, so the loops over the weights unroll.
+    constants, size = (tuple(weights.tolist()), float(c1), float(c2)), len(weights)
     out = np.empty(reference[:, size - 1 :, size - 1 :].shape, np.float32)
     return run_patches(lambda *patch: _similarity(*patch, *constants), [reference, image], out, size)
 
@@ -99,21 +102,22 @@ def _variance(
 
 @inline
 def _merge_pair(
-    values: np.ndarray, first: int, second: int, stride: int, weights: np.ndarray
+    values: np.ndarray, first: int, second: int, stride: int, weights: tuple[float, ...]
 ) -> tuple[Any, Any, Any, Any]:
     """For two runs of values: their means, the sum of their variances, and their covariance."""
     middle_x = load_doubles(values, first + len(weights) // 2 * stride)
     middle_y = load_doubles(values, second + len(weights) // 2 * stride)
     sx = sy = xx = yy = xy = splat_doubles(0.0)
     for k in range(len(weights)):
-        dx = load_doubles(values, first + k * stride) - middle_x
-        dy = load_doubles(values, second + k * stride) - middle_y
-        wx, wy = dx * weights[k], dy * weights[k]
-        sx += wx
-        sy += wy
-        xx += wx * dx
-        yy += wy * dy
-        xy += wx * dy
+        if k != len(weights) // 2:
+            dx = load_doubles(values, first + k * stride) - middle_x
+            dy = load_doubles(values, second + k * stride) - middle_y
+            wx, wy = dx * weights[k], dy * weights[k]
+            sx += wx
+            sy += wy
+            xx += wx * dx
+            yy += wy * dy
+            xy += wx * dy
     return middle_x + sx, middle_y + sy, (xx - sx * sx) + (yy - sy * sy), xy - sx * sy
 
 
@@ -123,12 +127,13 @@ def _similarity(
     results: np.ndarray,
     rows: int,
     columns: int,
-    weights: np.ndarray,
+    weights: tuple[float, ...],
     c1: float,
     c2: float,
 ) -> None:
     _, height, stride = patches.shape
-    merged = np.zeros((4, stride))
+    space = np.zeros(4 * stride + DOUBLE_LANES)
+    merged = space[-np.intp(space.ctypes.data // space.itemsize) % DOUBLE_LANES :]  # starts on a cache line
     for y in range(rows):
         for x in range(0, columns + len(weights) - 1, DOUBLE_LANES):
             first = y * stride + x
