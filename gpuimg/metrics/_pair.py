@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..backend import Array, ChannelAxis, Frame, Stack, namespace, open_stack
+from ..backend.arrays import on_device
 from ..backend.options import non_negative
 from ..backend.stack import as_real_array
 from ..backend.tiling import TILE_SAMPLES, Window, split
@@ -72,6 +73,11 @@ def open_pair(
             raise ValueError(
                 f"the reference has shape {first.array.shape} and the image {shape}; "
                 "crop or convert one so that they match"
+            )
+        if on_device(reference) and on_device(image) and reference.device.id != image.device.id:
+            raise ValueError(
+                f"the reference is on device {reference.device.id} and the image on device "
+                f"{image.device.id}; move one with cupy.asarray, while the other's device is current"
             )
         height, width = next(iter(first)).shape
         if min(height, width) < size:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..backend import Array, ChannelAxis, namespace, open_stack, to_host
+from ..backend.convert import limits
 from ._pair import find_range, read_planes, window_tiles
 
 # ITU-R BT.601, with black at 16 and white at 235 of 255. Whole numbers keep a tie in the rounding exact.
@@ -45,6 +46,8 @@ def luma(rgb: Any, *, data_range: float | None = None, channel_axis: ChannelAxis
                 "use a grey image as it is, and drop an alpha channel with image[..., :3]"
             )
         dtype, xp = stack.array.dtype, namespace(stack.array)
+        if dtype.kind == "b":
+            raise TypeError("luma cannot be held in booleans; pass image.astype(np.uint8) * 255")
         black = _BLACK * find_range(data_range, dtype)
         result = xp.empty(stack.batch_shape + next(iter(stack)).shape, dtype)
         for frame, index in zip(stack, np.ndindex(stack.batch_shape), strict=True):
@@ -55,5 +58,6 @@ def luma(rgb: Any, *, data_range: float | None = None, channel_axis: ChannelAxis
                 )
                 if dtype.kind != "f":  # NaN can only be under the mask
                     values = frame.backend.xp.floor(frame.backend.xp.nan_to_num(values) + 0.5)
+                    values = values.clip(*limits(dtype))
                 result[index][window] = to_host(values) if xp is np else values
         return result if stack.mask is None else np.ma.MaskedArray(result, stack.mask.any(stack.channel_axis))
