@@ -11,6 +11,8 @@ from ._patches import Patches, measure_channels, stacked
 
 _MEDIAN_TO_SIGMA = 1.483  # for the magnitudes of Gaussian values
 _BLOCKS = 2**14  # of each channel, overlapping if the image is small
+_LEAST_SHARE = 1 / 16  # if fewer blocks than this are whole, those with the fewest gaps join them
+_MOST_GAPS = 8  # in a block, filled in from nearby
 _MODE_SHARE = 0.25  # of the blocks, in the interval whose centre is the mode
 _SHARPNESS = 16  # an interval 4% wider than the narrowest counts half as much
 _ROUNDING = 1e-5  # a median this far below the deviation is float32's error, not noise
@@ -26,7 +28,8 @@ def complexity(image: Any, *, channel_axis: ChannelAxis = "auto") -> Any:
     Parameters
     ----------
     image : array_like
-        At least 8x8. Blocks that are flat or hold no-data are left out.
+        At least 8x8. Flat blocks are left out. So are those with no-data, unless it is scattered so
+        widely that few are whole.
     channel_axis : int, None or "auto"
 
     Returns
@@ -37,7 +40,7 @@ def complexity(image: Any, *, channel_axis: ChannelAxis = "auto") -> Any:
     Raises
     ------
     ValueError
-        If the image has no whole block of data.
+        If the image is too small, or holds too little data.
 
     References
     ----------
@@ -64,7 +67,8 @@ def _typical_ratio(patches: Patches) -> float:
     coefficients = block_dct(levelled.reshape(1, down * BLOCK, across * BLOCK), False)
     ac = stacked(abs(coefficients).reshape(levelled.shape)).reshape(-1, BLOCK**2)[:, 1:]
     if patches.valid is not None:
-        ac = ac[patches.valid.all(axis=(1, 3)).ravel()]
+        gaps = (~patches.valid).sum(axis=(1, 3)).ravel()
+        ac = ac[gaps <= xp.sort(gaps)[int(_LEAST_SHARE * len(gaps))].clip(0, _MOST_GAPS)]
     if not len(ac):
         return math.nan
     ac = xp.sort(ac, axis=1)

@@ -40,8 +40,8 @@ def measure_channels(
     values = np.array([measure(_sample(frame, channel, shape, count)) for channel in range(frame.channels)])
     if np.isnan(values).all():
         raise ValueError(
-            f"the image has too little data to measure its {name}: found no {side}x{side} window "
-            "that is free of NaN, infinite and masked values"
+            f"the image has too little data to measure its {name}: every {side}x{side} window sampled "
+            "holds too many NaN, infinite or masked values; crop the image to its data, or fill the gaps"
         )
     return values
 

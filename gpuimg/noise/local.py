@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..backend import Array, ChannelAxis, Filter, Frame, map_image, namespace, open_stack
 from ..backend.options import non_negative, whole_number
-from ..backend.tiling import TILE_SAMPLES, split
+from ..backend.tiling import TILE_SAMPLES, Tile, run_tiles
 from ..kernels.moments import window_variance
 from ._patches import Patches, measure_channels, stacked
 
@@ -22,6 +23,7 @@ _REACH = WINDOW // 2 + _PREDICTION_REACH  # of a pixel's influence on the inform
 _LEAST_MISMATCH = 1e-30  # keeps the weights within float32
 
 _PATCH, _SAMPLED_PIXELS = 64, 2**21  # a noise level is taken from patches when a plane is larger than this
+_LEAST_SAMPLES = 20  # of a window's 25; the median of such windows is within 1% of that of whole ones
 _LEAST_UNCLIPPED = 0.01  # with fewer windows clear of the extremes, those are values and not saturation
 
 
@@ -50,19 +52,24 @@ def local_variance(image: Any, *, size: int = WINDOW, channel_axis: ChannelAxis 
     array([[ 0.,  0., 18., 18.,  0.,  0.]], dtype=float32)
     """
     size = whole_number("size", size, 1)
-    # Raw pixels, not `Frame.read`: that is faster, and keeps faint noise beside a huge step.
     with open_stack(image, channel_axis) as stack:
         result, xp = stack.empty(np.float32), stack.backend.xp
+
+        def work(frame: Frame, out: Array, tile: Tile) -> None:
+            nonlocal result
+            valid = frame.validity(tile.outer)
+            valid = None if valid is None else xp.asarray(valid)[None]
+            # Raw pixels, not `Frame.read`: that is faster, and keeps faint noise beside a huge step.
+            variance = _variance(frame.load(tile.outer)[None], valid, size)[0]
+            is_whole = variance[tile.crop].size == result.size and out.flags.c_contiguous
+            if is_whole and valid is None and namespace(result) is xp:
+                result = variance.reshape(result.shape)  # a copy would add a third to the time
+            else:
+                frame.write(out, tile.inner, variance[tile.crop])
+
         for frame, out in zip(stack, stack.images(result), strict=True):
-            for tile in split(frame.shape, TILE_SAMPLES[frame.backend.name] // frame.channels, size // 2, 1):
-                valid = frame.validity(tile.outer)
-                valid = None if valid is None else xp.asarray(valid)[None]
-                variance = _variance(frame.load(tile.outer)[None], valid, size)[0]
-                is_whole = variance[tile.crop].size == result.size and out.flags.c_contiguous
-                if is_whole and valid is None and namespace(result) is xp:
-                    result = variance.reshape(result.shape)  # a copy would add a third to the time
-                else:
-                    frame.write(out, tile.inner, variance[tile.crop])
+            pixels = TILE_SAMPLES[frame.backend.name] // frame.channels
+            run_tiles(partial(work, frame, out), frame.shape, pixels, size // 2, 1, lambda done: None)
         return stack.masked_like(result)
 
 
@@ -108,12 +115,12 @@ def informativity(image: Any, *, k: float = K, channel_axis: ChannelAxis = "auto
 
 def median_sigma(frame: Frame) -> np.ndarray:
     """The paper's Std for each channel: the root of the median local variance."""
-    return _sigma(frame, WINDOW // 2, lambda data, variance: variance > 0)
+    return _sigma(frame, WINDOW // 2, lambda data, valid, variance: variance > 0)
 
 
 def informativity_sigma(frame: Frame) -> np.ndarray:
     """The paper's Mod for each channel: the same, over the pixels of zero informativity."""
-    return _sigma(frame, _REACH, lambda data, variance: variance <= K * _unpredictability(data, None))
+    return _sigma(frame, _REACH, lambda data, valid, variance: variance <= K * _unpredictability(data, valid))
 
 
 def _variance(images: Array, valid: Array | None, size: int) -> Array:
@@ -171,8 +178,8 @@ def _prediction_error(planes: Array) -> Array:
     return error / weights
 
 
-def _sigma(frame: Frame, reach: int, is_noise: Callable[[Array, Array], Array]) -> np.ndarray:
-    """The root of the median variance, over the usable windows that ``is_noise(data, variance)`` picks."""
+def _sigma(frame: Frame, reach: int, is_noise: Callable[[Array, Array | None, Array], Array]) -> np.ndarray:
+    """The root of the median variance, over the windows that ``is_noise(data, valid, variance)`` picks."""
 
     def measure(patches: Patches) -> float:
         data, xp = stacked(patches.data), namespace(patches.data)
@@ -180,11 +187,11 @@ def _sigma(frame: Frame, reach: int, is_noise: Callable[[Array, Array], Array]) 
         usable = xp.zeros(data.shape, bool)
         usable[:, reach:-reach, reach:-reach] = True
         if valid is not None:
-            usable &= ~_near(~valid, 2 * reach + 1)
+            usable &= valid & (_window_sum(valid.astype(np.uint8), WINDOW) >= _LEAST_SAMPLES)
         if not usable.any():
             return math.nan
-        variance = _energy(data, None)
-        chosen = variance[_unspoilt(data, valid, usable) & is_noise(data, variance)]
+        variance = _energy(data, valid)
+        chosen = variance[_unspoilt(data, valid, usable) & is_noise(data, valid, variance)]
         return math.sqrt(float(xp.median(chosen))) * patches.scale if len(chosen) else 0.0
 
     height, width = frame.shape
