@@ -33,7 +33,7 @@ class White(NamedTuple):
 
 
 class Correlated(NamedTuple):
-    """On the red channel. The gains are in dB, over the same filter with one threshold for all frequencies."""
+    """On the red channel. Gains are in dB, over the same filter with one threshold for all frequencies."""
 
     complexity: float
     true_gain: float
@@ -54,6 +54,11 @@ def with_white_noise(number: int) -> White:
         metrics.psnr(clean, filters.dct_filter(noisy, SIGMA, channel_axis=None), channel_axis=None),
         metrics.psnr_hvs_m(clean, noisy, channel_axis=None),
     )
+
+
+def white_results() -> White:
+    """Each field as (images, channels)."""
+    return White(*np.stack([with_white_noise(number) for number in TID_NUMBERS], axis=1))
 
 
 def with_correlated_noise(number: int) -> Correlated:
@@ -87,7 +92,7 @@ def run() -> None:
     print("## DCT filtering\n")
     print_table(("TID image", "noise variance", "MSE, paper", "gpuimg", "off by"), rows)
 
-    white = White(*np.stack([with_white_noise(number) for number in TID_NUMBERS], axis=1))
+    white = white_results()
     correlated = Correlated(*np.transpose([with_correlated_noise(number) for number in TID_NUMBERS]))
 
     def listed(values: list[float]) -> str:

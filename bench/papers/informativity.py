@@ -1,4 +1,4 @@
-"""Eremeev and Ponomarenko's Table 1: the noise level from all windows (Std) and from uninformative ones (Mod)."""
+"""Eremeev and Ponomarenko's Table 1: the noise level from all windows (Std) and uninformative ones (Mod)."""
 
 from typing import NamedTuple
 
