@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backend import Array, Filter, Planes, filter_image, namespace
 from ..backend.options import whole_number
+from ..backend.selection import backend_for
 from ..backend.stack import as_real_array
 
 _MEAN_LENGTH = 16  # of an interval, in samples; the paper gives none
@@ -58,7 +59,7 @@ def multiplied_estimates(
     >>> bool((multiplied_estimates(noisy, pieces=12) - clean).std() < 0.06)
     True
     """
-    array = data if isinstance(data, np.ma.MaskedArray) else as_real_array(data)
+    array = as_real_array(data)
     if array.ndim == 0:
         raise ValueError("expected a series or an image, not a single number")
     axis = whole_number("axis", axis, -array.ndim, array.ndim - 1) % array.ndim
@@ -71,10 +72,11 @@ def multiplied_estimates(
         )[None]
 
     # The series become the rows of as few images as possible.
-    array = array[..., None]
+    array = (data if isinstance(data, np.ma.MaskedArray) else array)[..., None]
     axes = [*sorted(set(range(array.ndim)) - {axis}, key=lambda other: array.shape[other]), axis]
     smooth = filter_image(array.transpose(axes), None, lambda frame: Filter(apply))
-    return smooth.transpose(np.argsort(axes).tolist())[..., 0].copy()
+    with backend_for(smooth):  # CuPy copies to the current device
+        return smooth.transpose(np.argsort(axes).tolist())[..., 0].copy()
 
 
 def random_borders(

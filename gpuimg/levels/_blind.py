@@ -23,14 +23,14 @@ _SLOPE_SHARE = 0.75  # a level with this much of its area on slopes between othe
 class TooFewLevels(ValueError):
     """The image shows only ``found`` levels, and ``count`` were asked for."""
 
-    def __init__(self, found: int, count: int) -> None:
-        super().__init__(found, count)
-        self.found, self.count = found, count
+    def __init__(self, found: int, count: int, place: str = "the image") -> None:
+        super().__init__(found, count, place)
+        self.found, self.count, self.place = found, count, place
 
     def __str__(self) -> str:
         remedy = {0: "it holds no data", 1: "it is flat, or its contrast is lost in the noise"}
         return (
-            f"found {self.found} distinguishable level{'' if self.found == 1 else 's'} in the image, "
+            f"found {self.found} distinguishable level{'' if self.found == 1 else 's'} in {self.place}, "
             f"not {self.count}; {remedy.get(self.found, f'pass count={self.found}')}"
         )
 

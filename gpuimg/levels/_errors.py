@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend import namespace, to_host
+from ..backend import Array, namespace, to_host
 from ..backend.arrays import on_device
+from ..backend.selection import backend_for
 from ..backend.stack import as_real_array
 from ._restore import MOST_LEVELS, NO_DATA
 
@@ -43,21 +44,25 @@ def level_errors(reference: Any, labels: Any) -> LevelErrors:
     >>> level_errors([0, 0, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1])
     LevelErrors(first_kind=array([0.25, 0.  ]), second_kind=array([0. , 0.5]))
     """
-    truth, found = _as_labels("reference", reference), _as_labels("labels", labels)
-    if truth.shape != found.shape:
-        raise ValueError(f"reference has shape {truth.shape} and labels {found.shape}; they must be equal")
-    xp = namespace(truth if on_device(truth) else found)
-    truth, found = xp.asarray(truth), xp.asarray(found)
-    count = int(max(truth.max(), found.max())) + 1
-    # The first row and column of the table collect the no-data.
-    pairs = (truth + 1) * (count + 1) + found + 1
-    confusion = to_host(xp.bincount(pairs.ravel(), minlength=(count + 1) ** 2)).reshape(count + 1, -1)[1:, 1:]
+    with backend_for(reference if on_device(reference) else labels):
+        confusion = _confusion(_as_labels("reference", reference), _as_labels("labels", labels))
     areas, right = confusion.sum(axis=1), confusion.diagonal()
     divisor = np.where(areas > 0, areas, np.nan)
     return LevelErrors((areas - right) / divisor, (confusion.sum(axis=0) - right) / divisor)
 
 
-def _as_labels(name: str, labels: Any) -> Any:
+def _confusion(truth: Array, found: Array) -> np.ndarray:
+    """How many pixels of each true label, by row, were given each label."""
+    if truth.shape != found.shape:
+        raise ValueError(f"reference has shape {truth.shape} and labels {found.shape}; they must be equal")
+    xp = namespace(truth if on_device(truth) else found)
+    truth, found = xp.asarray(truth), xp.asarray(found)
+    side = int(max(truth.max(), found.max())) + 2  # the first row and column collect the no-data
+    pairs = (truth + 1) * side + found + 1
+    return to_host(xp.bincount(pairs.ravel(), minlength=side**2)).reshape(side, side)[1:, 1:]
+
+
+def _as_labels(name: str, labels: Any) -> Array:
     array = as_real_array(labels)
     if isinstance(labels, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(labels), np.int8(NO_DATA), array)

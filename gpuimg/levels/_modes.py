@@ -64,7 +64,7 @@ def find_modes(plane: Plane, wanted: int, squares: bool = True) -> list[Mode]:
 
 
 def find_tails(plane: Plane, background: float) -> list[Mode]:
-    """Faint strokes, too few or too short to make a mode: a tail of the local means that noise cannot explain.
+    """Faint strokes, too few to make a mode: a tail of the local means that noise cannot explain.
 
     Correlated noise would give as long a tail on the other side, and skewed noise as long a tail in means
     of pixels that lie far apart.

@@ -29,7 +29,7 @@ def restore_by_residual(plane: Plane, black: float) -> tuple[Array, np.ndarray]:
     ]
     if not all(map(len, groups)):
         raise ValueError(
-            'the "residual" rule found 1 level, not 2, because it takes black to be 0; '
+            'the "residual" rule gave every pixel the same label, because it takes black to be 0; '
             'subtract the black level, or pass method="auto"'
         )
     return white.astype(np.int8), np.array([float(xp.mean(group, dtype=np.float64)) for group in groups])

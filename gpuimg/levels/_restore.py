@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Array, ChannelAxis, Frame, namespace, open_stack, to_host
+from ..backend import Array, ChannelAxis, Frame, Stack, namespace, open_stack, to_host
 from ..backend.arrays import on_device
 from ..backend.convert import limits
 from ..backend.options import one_of, whole_number
@@ -74,7 +74,7 @@ def restore_levels(
     Raises
     ------
     ValueError
-        If fewer than ``count`` levels can be told apart. The message says how many were found.
+        If fewer than ``count`` levels can be told apart. Its ``found`` attribute says how many can.
 
     References
     ----------
@@ -119,7 +119,7 @@ def restore_binary(image: Any, *, method: str = "auto", channel_axis: ChannelAxi
     Raises
     ------
     ValueError
-        If the image shows only one level.
+        If the image shows no two levels. Its ``found`` attribute is then 1, or 0 if there is no data.
 
     References
     ----------
@@ -149,16 +149,24 @@ def _restore_planes(image: Any, channel_axis: ChannelAxis, count: int, method: _
         labels, restored = stack.empty(np.int8), stack.empty(stack.array.dtype)
         levels = np.empty((len(stack), stack.channels, count))
         outputs = zip(stack, stack.images(labels), stack.images(restored), levels, strict=True)
-        for frame, label_image, out, frame_levels in outputs:
+        for index, (frame, label_image, out, frame_levels) in enumerate(outputs):
             for channel in range(stack.channels):
                 band = np.s_[..., channel : channel + 1]  # alone, so that it is scaled by its own range
                 single = Frame(
                     frame.pixels[band], None if frame.mask is None else frame.mask[band], frame.backend
                 )
-                found, frame_levels[channel], palette = _restore_plane(single, count, method)
+                try:
+                    found, frame_levels[channel], palette = _restore_plane(single, count, method)
+                except TooFewLevels as error:
+                    raise TooFewLevels(error.found, count, _place(stack, index, channel)) from None
                 label_image[..., channel] = found if on_device(labels) else to_host(found)
                 single.write(out[band], WHOLE, palette.take(found.clip(0, None))[..., None])
         return Restoration(stack.masked_like(labels), stack.per_plane(levels), stack.masked_like(restored))
+
+
+def _place(stack: Stack, index: int, channel: int) -> str:
+    image = f"image {index + 1} of {len(stack)}" if len(stack) > 1 else "the image"
+    return f"channel {channel + 1} of {image}" if stack.channels > 1 else image
 
 
 def _restore_plane(frame: Frame, count: int, method: _Method) -> tuple[Array, np.ndarray, Array]:

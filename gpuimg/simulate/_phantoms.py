@@ -106,8 +106,8 @@ def phantom(
     (array([0. , 1. , 1.3]), array([156800, 141120,  15680]))
     """
     values = np.asarray(levels, np.float64)
-    if values.ndim != 1 or len(values) < 2:
-        raise ValueError(f"levels must be two or more numbers; got {levels!r}")
+    if values.ndim != 1 or len(values) < 2 or not np.isfinite(values).all():
+        raise ValueError(f"levels must be two or more finite numbers; got {levels!r}")
     draw = _PATTERNS[one_of("pattern", pattern, _PATTERNS)]
     areas = checked_proportions(proportions, len(values))
     return values[draw(checked_shape(shape), areas, np.random.default_rng(rng))]
