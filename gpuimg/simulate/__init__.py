@@ -1,4 +1,4 @@
-"""Test scenes and phantoms, and noise to add to them. All of it is drawn on the host, and repeatable."""
+"""Test scenes and phantoms, and noise to add to them. A seed gives the same on every backend."""
 
 from ._landscape import scene
 from ._noises import camera_noise, correlated_noise, signal_dependent_noise, white_noise

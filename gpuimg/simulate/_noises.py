@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Array, ChannelAxis, namespace, open_stack, to_host
+from ..backend import Array, ChannelAxis, namespace, open_stack
 from ..backend.convert import limits
 from ..backend.options import non_negative_array, per_channel, whole_number
+from ._poisson import poisson
 
 Seed = int | np.random.Generator | None
 
@@ -16,8 +17,6 @@ _GRAIN_WIDTH = 0.55  # of a Gaussian blur, in pixels
 _BLOTCH_WIDTH = 1.1
 _BLOTCH_SHARE = 0.35  # of the variance
 _DARK_VARIANCE = 0.25  # at the darkest pixel, relative to the brightest
-
-_MOST_PHOTONS = 1e18  # the largest mean that NumPy's Poisson sampler takes, rounded down
 
 
 def white_noise(image: Any, sigma: Any, *, rng: Seed = 0, channel_axis: ChannelAxis = "auto") -> Array:
@@ -71,8 +70,9 @@ def correlated_noise(
     """
     sigma, size = non_negative_array("sigma", sigma), whole_number("size", size, 1)
 
-    def noise(pixels: np.ndarray, valid: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-        return per_channel("sigma", sigma, pixels.shape[2]) * _blurred(pixels.shape, np.ones(size), generator)
+    def noise(pixels: Array, valid: Array, generator: np.random.Generator) -> Array:
+        field = _blurred(pixels.shape, np.ones(size), generator)
+        return namespace(pixels).asarray(per_channel("sigma", sigma, pixels.shape[2]) * field)
 
     return _add(noise, image, rng, channel_axis)
 
@@ -113,11 +113,14 @@ def signal_dependent_noise(
     given = {"gain": gain, "sigma": sigma, "speckle": speckle}
     options = {name: non_negative_array(name, value) for name, value in given.items()}
 
-    def noise(pixels: np.ndarray, valid: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-        gain, sigma, speckle = (per_channel(name, value, pixels.shape[2]) for name, value in options.items())
-        photons = np.divide(pixels, gain, out=np.zeros(pixels.shape), where=gain > 0).clip(0, _MOST_PHOTONS)
-        shot = gain * (generator.poisson(photons) - photons)
-        return shot + np.hypot(sigma, speckle * pixels) * generator.standard_normal(pixels.shape)
+    def noise(pixels: Array, valid: Array, generator: np.random.Generator) -> Array:
+        xp, channels = namespace(pixels), pixels.shape[2]
+        gain, sigma, speckle = (
+            xp.array(per_channel(name, value, channels)) for name, value in options.items()
+        )
+        photons = (pixels / xp.where(gain > 0, gain, np.inf)).clip(0, None)
+        shot = gain * (poisson(photons, generator) - photons)
+        return shot + xp.hypot(sigma, speckle * pixels) * xp.asarray(generator.standard_normal(pixels.shape))
 
     return _add(noise, image, rng, channel_axis)
 
@@ -149,23 +152,24 @@ def camera_noise(image: Any, sigma: Any, *, rng: Seed = 0, channel_axis: Channel
     """
     sigma = non_negative_array("sigma", sigma)
 
-    def noise(pixels: np.ndarray, valid: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    def noise(pixels: Array, valid: Array, generator: np.random.Generator) -> Array:
         height, width, channels = pixels.shape
         field = _blurred((height, width, 1), _gaussian(_GRAIN_WIDTH), generator)
         if channels > 1:
             blotches = _blurred(pixels.shape, _gaussian(_BLOTCH_WIDTH), generator)
             blotches = (blotches - blotches.mean(axis=2, keepdims=True)) * np.sqrt(channels / (channels - 1))
             field = np.sqrt(1 - _BLOTCH_SHARE) * field + np.sqrt(_BLOTCH_SHARE) * blotches
-        low, span = pixels[valid].min(), np.ptp(pixels[valid])
-        brightness = ((pixels - low) / (span or 1)).mean(axis=2, keepdims=True).clip(0, 1)
-        variance = np.broadcast_to(_DARK_VARIANCE + (1 - _DARK_VARIANCE) * brightness, pixels.shape)
-        return per_channel("sigma", sigma, channels) * np.sqrt(variance / variance[valid].mean()) * field
+        xp, low, high = namespace(pixels), float(pixels[valid].min()), float(pixels[valid].max())
+        brightness = ((pixels - low) / (high - low or 1)).mean(axis=2, keepdims=True).clip(0, 1)
+        variance = xp.broadcast_to(_DARK_VARIANCE + (1 - _DARK_VARIANCE) * brightness, pixels.shape)
+        field = xp.asarray(per_channel("sigma", sigma, channels) * field)
+        return xp.sqrt(variance / variance[valid].mean()) * field
 
     return _add(noise, image, rng, channel_axis)
 
 
 def _add(
-    noise: Callable[[np.ndarray, np.ndarray, np.random.Generator], np.ndarray],
+    noise: Callable[[Array, Array, np.random.Generator], Array],
     image: Any,
     rng: Seed,
     channel_axis: ChannelAxis,
@@ -175,14 +179,14 @@ def _add(
     with open_stack(image, channel_axis) as stack:
         result = stack.empty(stack.array.dtype)
         for frame, out in zip(stack, stack.images(result), strict=True):
-            pixels = to_host(frame.pixels).copy()
-            valid = np.isfinite(pixels) if frame.mask is None else np.isfinite(pixels) & ~frame.mask
+            xp, pixels = namespace(out), frame.pixels
+            valid = xp.isfinite(pixels) if frame.mask is None else xp.isfinite(pixels) & ~frame.mask
+            out[...] = pixels
             if valid.any():
-                clean = np.where(valid, pixels, 0).astype(np.float64)
+                clean = xp.where(valid, pixels.astype(np.float64), 0)
                 noisy = clean + noise(clean, valid, generator)
-                noisy = noisy.clip(*((0, 1) if pixels.dtype == bool else limits(pixels.dtype)))
-                np.copyto(pixels, noisy if pixels.dtype.kind == "f" else np.rint(noisy), "unsafe", valid)
-            out[...] = namespace(out).asarray(pixels)
+                noisy = noisy.clip(*((0, 1) if out.dtype == bool else limits(out.dtype)))
+                xp.copyto(out, noisy if out.dtype.kind == "f" else xp.rint(noisy), "unsafe", valid)
         return stack.masked_like(result)
 
 

@@ -2,6 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy.stats import poisson
 
 from gpuimg import simulate
 from gpuimg.backend import to_host
@@ -68,6 +69,14 @@ def test_variance_depends_on_the_signal_as_documented(level):
     noisy = simulate.signal_dependent_noise(FLAT + level, gain=2, sigma=3, speckle=0.1)
     assert noisy.mean() == pytest.approx(level, abs=0.3)
     assert noisy.var() == pytest.approx(2 * level + 9 + (0.1 * level) ** 2, rel=0.03)
+
+
+@pytest.mark.parametrize("mean", [0.1, 3, 15.9, 16, 40, 1e6])
+def test_photon_counts_follow_poissons_law(mean):
+    counts = simulate.signal_dependent_noise(np.full((500, 500), float(mean)), gain=1)
+    values, frequencies = np.unique(counts.round(6), return_counts=True)
+    assert (values == values.round()).all()
+    assert abs(frequencies.cumsum() / counts.size - poisson.cdf(values, mean)).max() < 0.004
 
 
 def test_camera_noise_is_correlated_and_grows_with_brightness():
