@@ -16,6 +16,7 @@ from ._scans import SCANS
 _REACH = 1.9
 # Weights fall from 1 to 0 over this share of the squared radius, so that rounding cannot flip a neighbour.
 _SOFT_EDGE = 0.002
+_FINEST_RADIUS = 2e-6  # as a share of a state's size; below it, distances are lost in rounding
 
 _GROUPS = 256  # at most this many groups of similar brightness, each with its own candidate neighbours
 _CANDIDATES = 256  # in a large image, a group's candidates are thinned to about this many
@@ -168,7 +169,6 @@ def _slices(start: int, stop: int, length: int) -> Iterator[slice]:
 def _distance_factors(states: Array, others: Array) -> tuple[Array, Array]:
     """Two matrices whose product holds the squared distance from each state to each of the others."""
     xp = namespace(states)
-    states, others = states - states[:1], others - states[:1]  # small numbers cancel less
     left = [-2 * states, (states**2).sum(axis=1, keepdims=True), xp.ones((len(states), 1))]
     right = [others, xp.ones((len(others), 1)), (others**2).sum(axis=1, keepdims=True)]
     return xp.concatenate(left, axis=1), xp.concatenate(right, axis=1).T
@@ -177,7 +177,8 @@ def _distance_factors(states: Array, others: Array) -> tuple[Array, Array]:
 def _ball_weights(states: Array, others: Array, radii: Array) -> Array:
     """1 where another state lies within a state's radius, else 0."""
     left, right = _distance_factors(states, others)
-    squared = radii.clip(1e-4, 1e30)[:, None] ** 2  # samples reach 256, where float32 steps by 3e-5
+    least = _FINEST_RADIUS * abs(states).max(axis=1) + 1e-60
+    squared = namespace(radii).maximum(radii, least).clip(None, 1e30)[:, None] ** 2
     left[:, -2:-1] -= squared * (1 + _SOFT_EDGE)
     weights = (left / (-_SOFT_EDGE * squared)) @ right
     return weights.clip(0, 1, out=weights)

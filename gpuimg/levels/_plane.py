@@ -13,7 +13,8 @@ MAD_TO_SIGMA = 1.4826  # a normal variable's standard deviation over its median 
 DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))  # of the lines through a pixel: down and across
 
 _SAMPLE = 2**14  # values enough for a rough quantile
-_FINEST_STEP = 2.0**-13  # a few float32 steps at the edge of the planes' range
+_FINEST_STEP = 2.0**-20  # a few float32 steps, as a share of the samples' size
+_LEAST_SIZE = 2.0**-30  # keeps squares within float32
 _NOISY_SHARE = 0.02  # an image has noise if at least this share of it varies at every pixel
 
 
@@ -41,7 +42,10 @@ class Plane:
     @cached_property
     def step(self) -> float:
         """The quantisation step: the least difference between neighbours."""
-        return max(rough_quantile(self._differences[self._differences > 0], 0), _FINEST_STEP)
+        # A quantile, so that a hot pixel does not coarsen the step.
+        size = rough_quantile(abs(thinned(self.values())), 0.999) or self.high - self.low
+        least = rough_quantile(self._differences[self._differences > 0], 0)
+        return max(least, _FINEST_STEP * max(size, _LEAST_SIZE))
 
     @cached_property
     def noise(self) -> float:

@@ -81,6 +81,13 @@ def test_sampling_the_neighbours_changes_little():
     assert np.std(surrogate_filter(noisy, radius=65) - by_definition(noisy, "raster", 3, 65)) < 0.5
 
 
+@pytest.mark.parametrize("hot", [1e9, -1e30])
+def test_a_hot_pixel_does_not_widen_the_radius(small, hot):
+    small[0, 0] = hot
+    errors = abs(surrogate_filter(small, radius=90.5**0.5) - by_definition(small, "raster", 3, 90.5**0.5))
+    assert errors.flat[1:].max() < 1e-3
+
+
 def test_each_channel_has_its_own_radius(small):
     result = surrogate_filter(np.dstack([small, small]), radius=[0, 9])
     np.testing.assert_array_equal(result, np.dstack([small, surrogate_filter(small, radius=9)]))

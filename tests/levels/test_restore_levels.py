@@ -118,7 +118,7 @@ def test_other_noise_than_white_is_seen_through(kind):
     noisy, truth = make(0.1, levels=(1, 2, 4), shape=SMALL)
     clean = np.take([1.0, 2, 4], truth)
     if kind == "hot pixel":
-        noisy[5, 5] = 1e6
+        noisy[5, 5] = 1e12
     elif kind == "impulses":
         noisy.flat[::37] = np.resize([-3, 9], noisy.flat[::37].shape)
     elif kind == "padding":
