@@ -77,7 +77,11 @@ def test_arguments_are_held_against_the_compiled_signature(dct):
     [
         ("C4 = 0.35355339059f", "C4 = M_SQRT2 / 4", "M_SQRT2"),
         ("staged[TILE_HEIGHT]", "staged[TILE_HEIGHT * 6]", "too much shared"),
-        ("float line[BLOCK];", "float line[99] = {}; line[width] = 1; *out = line[height];", "stack"),
+        (
+            "    __syncthreads();",
+            "float a[99]; for (int k = 0; k < y; ++k) a[k] = out[k]; *out = a[x];",
+            "stack of [1-9]",
+        ),
     ],
     ids=["a name that only g++ has", "shared memory", "an array that leaves the registers"],
 )

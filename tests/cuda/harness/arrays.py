@@ -191,8 +191,6 @@ def call(name, function, /, *args, **kwargs):
     given = {}
 
     def unwrap(arg):
-        if isinstance(arg, list | tuple):
-            return (list if isinstance(arg, list) else tuple)(map(unwrap, arg))
         if isinstance(arg, np.ndarray):
             raise TypeError(f"Unsupported type {type(arg)} in {name}")
         if isinstance(arg, ndarray):
@@ -202,8 +200,6 @@ def call(name, function, /, *args, **kwargs):
 
     def wrap(result):
         nonlocal writes
-        if isinstance(result, list | tuple):
-            return getattr(result, "_make", type(result))(map(wrap, result))
         if id(result) in given:
             return given[id(result)]
         if not isinstance(result, np.ndarray | np.generic | int | float):
@@ -213,7 +209,7 @@ def call(name, function, /, *args, **kwargs):
         writes |= fresh and not name.startswith("empty")
         return ndarray(values, None if fresh or not given else next(iter(given.values()))._device)
 
-    args, kwargs = unwrap(args), {key: unwrap(value) for key, value in kwargs.items()}
+    args, kwargs = _each(unwrap, args), {key: _each(unwrap, value) for key, value in kwargs.items()}
     with np.errstate(all="ignore"):  # a device raises no floating-point warnings
         result = function(*args, **kwargs)
     if name in _ANSWER_ON_HOST:
@@ -221,7 +217,7 @@ def call(name, function, /, *args, **kwargs):
     if name.startswith("empty"):
         result[...] = np.nan if result.dtype.kind == "f" else 113  # nothing may count on fresh memory
     writes = result is None or kwargs.get("out") is not None
-    result = wrap(result)
+    result = _each(wrap, result)
     if writes:
         need_current_device(given.values())
         log.operations[name] += 1
@@ -232,6 +228,13 @@ def call(name, function, /, *args, **kwargs):
 def need_current_device(arrays):
     if any(array._device != current_device.get() for array in arrays):
         raise ValueError("The device where the array resides is different from the current device")
+
+
+def _each(function, tree):
+    """Map over nested sequences. A closure that did this would be a cycle, and keep device memory alive."""
+    if isinstance(tree, list | tuple):
+        return getattr(tree, "_make", type(tree))(_each(function, item) for item in tree)
+    return function(tree)
 
 
 def _function(name, function, real, /, *args, **kwargs):

@@ -98,9 +98,8 @@ def replay(launch, mode):
         record += struct.pack("2Q", pointer, len(content)) + content
     command = [_build(launch.program, mode)]
     done = subprocess.run(command, input=record, capture_output=True, env=os.environ | _SANITIZER_OPTIONS)
-    if (
-        b"unexpected memory mapping" in done.stderr
-    ):  # older sanitizers cannot follow newer address randomisation
+    # Older sanitizers cannot follow newer address randomisation.
+    if b"unexpected memory mapping" in done.stderr:
         command = ["setarch", platform.machine(), "--addr-no-randomize", *command]
         done = subprocess.run(command, input=record, capture_output=True, env=os.environ | _SANITIZER_OPTIONS)
     if done.returncode:
@@ -130,15 +129,13 @@ def _library(program):
 
 def _build(program, mode):
     # The unnamed namespace keeps shared arrays between the two marks, and in AddressSanitizer's sight.
-    kernel = (
-        f'#include "device.h"\nnamespace {{\n#line 1 "kernel.cu"\n{program.text}\n}}\n'
-        f"EXPORT_KERNEL({program.name})\n"
-    )
+    kernel = f'namespace {{\n#line 1 "kernel.cu"\n{program.text}\n}}\nEXPORT_KERNEL({program.name})\n'
     helpers = {"fast": [], "traffic": ["replay", "traffic"]}.get(mode, ["replay"])
     with _BUILDING:
+        header = _compile(None, *_FLAGS[mode])
         objects = [
             _compile("alignas(128) unsigned long long shared_begin[1];"),
-            _compile(kernel, *_FLAGS[mode]),
+            _compile(kernel, *_FLAGS[mode], "-include", header.with_suffix("")),
             _compile("unsigned long long shared_end[1];"),
             _compile('#include "scheduler.cpp"', "-O2", *["-DWITH_TSAN"] * (mode == "thread")),
             *(_compile(f'#include "{name}.cpp"', "-O2") for name in helpers),
@@ -149,9 +146,11 @@ def _build(program, mode):
 
 
 def _compile(text, *flags):
-    options = ("-std=c++17", "-fPIC", "-fno-strict-aliasing", *flags, "-x", "c++", "-c", "-")
+    """Without a text, precompile ``device.h``, which would otherwise take most of each build."""
+    language, source, suffix = ("c++", "-", ".o") if text else ("c++-header", _HERE / "device.h", ".gch")
+    options = ("-std=c++17", "-fPIC", "-fno-strict-aliasing", *flags, "-x", language, "-c", source)
     key = text, options, _toolchain()
-    return built(".o", key, lambda path: _gxx(f"-I{_HERE}", *options, "-o", path, text=text))
+    return built(suffix, key, lambda path: _gxx(f"-I{_HERE}", *options, "-o", path, text=text))
 
 
 @cache
