@@ -65,6 +65,9 @@ def read(
     with path.open("rb") as stream:
         start = stream.read(formats.SIGNATURE_BYTES)
         format = formats.by_content(start)
+        kind = formats.unsupported_kind(start)
+        if kind and (format is None or kind == "camera raw"):  # some raw files start as a TIFF does
+            raise ValueError(f"{path}: {kind} is not supported; convert the file to TIFF or PNG first")
         if format is None:
             cause = f"not an image in a supported format ({', '.join(FORMATS)})"
             raise ValueError(f"{path}: {cause if start else 'the file is empty'}")

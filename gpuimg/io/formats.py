@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ._image import ImageFile
 
-SIGNATURE_BYTES = 16
+SIGNATURE_BYTES = 132  # as far as the end of DICOM's
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,27 @@ FORMATS = {
         Format("NPY", (".npy",), rb"\x93NUMPY", stacks=True),
     )
 }
+
+#: Images that are recognised only to be refused by name.
+_UNSUPPORTED = {
+    "camera raw": rb"II\*\0....CR\x02|....ftypcrx |FUJIFILMCCD-RAW|II(?:RO|RS|U\0)[\x08\x18]\0|MMOR\0",
+    "GIF": rb"GIF8[79]a",
+    "AVIF": rb"....ftypavi[fs]",
+    "HEIC": rb"....ftyp(?:hei[cxms]|hev[cx]|m[is]f1)",
+    "JPEG 2000": rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
+    "JPEG XL": rb"\0\0\0\x0cJXL |\xff\x0a",
+    "OpenEXR": rb"v/1\x01",
+    "Photoshop": rb"8BPS\0",
+    "PAM": rb"P7\n",
+    "PFM": rb"P[Ff]\s+\d",
+    "FITS": rb"SIMPLE  =",
+    "DICOM": rb".{128}DICM",
+}
+
+
+def unsupported_kind(start: bytes) -> str | None:
+    """The name of an image format that cannot be read, if a file that starts like this is in one."""
+    return next((name for name, mark in _UNSUPPORTED.items() if re.match(mark, start, re.DOTALL)), None)
 
 
 def by_content(start: bytes) -> Format | None:

@@ -6,6 +6,7 @@ import re
 import struct
 import zlib
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -24,6 +25,24 @@ def test_other_files_are_named_with_the_cause(tmp_path, content, cause):
     (tmp_path / "a.png").write_bytes(content)
     with pytest.raises(ValueError, match=rf"a\.png: .*{cause}"):
         io.read(tmp_path / "a.png")
+
+
+@pytest.mark.parametrize(
+    ("kind", "encode"),
+    [
+        ("GIF", imagecodecs.gif_encode),
+        ("AVIF", imagecodecs.avif_encode),
+        ("JPEG 2000", imagecodecs.jpeg2k_encode),
+        ("JPEG XL", imagecodecs.jpegxl_encode),
+        ("HEIC", lambda pixels: b"\0\0\0\x18ftypheic" + bytes(12)),
+        ("DICOM", lambda pixels: bytes(128) + b"DICM"),
+        ("camera raw", lambda pixels: b"II*\0\x10\0\0\0CR\x02\0" + bytes(4)),
+    ],
+)
+def test_other_image_formats_are_refused_by_name(tmp_path, kind, encode):
+    (tmp_path / "a.jpg").write_bytes(encode(PIXELS))
+    with pytest.raises(ValueError, match=rf"a\.jpg: {kind} is not supported; convert"):
+        io.read(tmp_path / "a.jpg")
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
