@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image, ImageDraw
 
+from ..filters._multiscale import ALIGN, HALO
 from ..io import ImageFile
 from ..noise import NoiseModel, informativity
 from ..pipeline import denoise
@@ -15,7 +16,6 @@ REMOVED_SIGMAS = 3
 
 _OVERVIEW = 768  # pixels on the longer side, at most
 _CROP = 192  # half of its width on the page, so that single pixels can be seen
-_MARGIN = 64  # filtered around a crop, so that it comes out as it would in the whole image
 _PLACES = 16  # tried for a crop along each axis
 _OUTLINE = (255, 200, 0)
 
@@ -84,7 +84,8 @@ def _starts(length: int) -> list[int]:
 
 
 def _filtered(title: str, colours: np.ndarray, window: Window, model: NoiseModel, display: Display) -> Crop:
-    outer = tuple(slice(max(span.start - _MARGIN, 0), span.stop + _MARGIN) for span in window)
+    """The crop is filtered as a tile would be, so that it comes out as it does in the whole image."""
+    outer = tuple(slice(max(span.start - HALO, 0) // ALIGN * ALIGN, span.stop + HALO) for span in window)
     inner = tuple(slice(s.start - o.start, s.stop - o.start) for s, o in zip(window, outer, strict=True))
     before, after = colours[window], denoise(colours[outer], noise=model, channel_axis=-1)[inner]
     full_scale = 2 * REMOVED_SIGMAS * (np.mean(model.sigma) or 1)

@@ -54,6 +54,15 @@ def test_crops_show_the_pixels_the_result_and_their_difference(noisy):
     assert np.corrcoef(page.picture("Removed noise").ravel(), (before - after).ravel())[0, 1] > 0.99
 
 
+def test_a_crop_of_a_large_image_is_what_denoise_gives_there():
+    image = simulate.correlated_noise(simulate.scene((250, 700))[..., 1], 15)
+    page = Page(ImageFile(image, "PNG"))
+    before, after = page.picture("Before")[..., 0], page.picture("After")[..., 0]
+    corners = np.lib.stride_tricks.sliding_window_view(image, 8, axis=1)
+    ((top, left),) = np.argwhere((corners == before[0, :8]).all(axis=-1))
+    assert np.abs(after - gpuimg.denoise(image)[top:, left:][: len(after), : len(after)]).max() <= 1
+
+
 def test_pictures_are_as_displayed(noisy):
     page = Page(ImageFile(noisy[..., 0], "TIFF", orientation=6, min_is_white=True))
     np.testing.assert_array_equal(page.picture("Before")[..., 0], 255 - np.rot90(noisy[..., 0], -1))
