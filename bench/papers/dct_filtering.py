@@ -20,6 +20,8 @@ PUBLISHED_MSE = {  # Table 1, by image and noise variance
     14: {65: 31.0, 130: 50.5},
     18: {65: 28.7, 130: 47.1},
 }
+BLIND_SIGMAS = (5, 8, 15)
+BLIND_METHODS = ("dct", "informativity", "median")
 
 
 class White(NamedTuple):
@@ -78,20 +80,27 @@ def box_spectrum(size: int) -> np.ndarray:
     return np.outer(line, line)
 
 
+def sigma_errors(sigma: float, method: str) -> np.ndarray:
+    """The relative error of the blind noise level, on the green channel of each image."""
+    noisy = (simulate.white_noise(load_tid(number)[..., 1], sigma, rng=number) for number in TID_NUMBERS)
+    return np.array([abs(noise.estimate_sigma(image, method=method) / sigma - 1) for image in noisy])
+
+
 def rank_correlations(first: np.ndarray, second: np.ndarray) -> list[float]:
     """Spearman's coefficient over the images, for each channel of two (images, channels) arrays."""
     return [spearmanr(a, b).statistic for a, b in zip(first.T, second.T, strict=True)]
 
 
-def run() -> None:
+def report_mse() -> None:
     rows = []
     for number, published in PUBLISHED_MSE.items():
         for variance, paper in published.items():
             ours = filtered_mse(number, variance)
             rows.append((number, variance, f"{paper:.1f}", f"{ours:.1f}", f"{ours / paper - 1:+.1%}"))
-    print("## DCT filtering\n")
     print_table(("TID image", "noise variance", "MSE, paper", "gpuimg", "off by"), rows)
 
+
+def report_complexity_and_spectrum() -> None:
     white = white_results()
     correlated = Correlated(*np.transpose([with_correlated_noise(number) for number in TID_NUMBERS]))
 
@@ -120,3 +129,18 @@ def run() -> None:
             ("3x3-correlated: dB gained by `estimate_spectrum` (R)", "", span(correlated.estimated_gain)),
         ],
     )
+
+
+def report_sigma() -> None:
+    rows = []
+    for method in BLIND_METHODS:
+        errors = (sigma_errors(sigma, method) for sigma in BLIND_SIGMAS)
+        rows.append((f'`"{method}"`', *(f"{each.mean():.1%} ({each.max():.1%})" for each in errors)))
+    print_table(("`estimate_sigma`: mean (worst) error", *(f"sigma {sigma}" for sigma in BLIND_SIGMAS)), rows)
+
+
+def run() -> None:
+    print("## DCT filtering\n")
+    report_mse()
+    report_complexity_and_spectrum()
+    report_sigma()

@@ -39,6 +39,11 @@ def test_the_spectrum_of_correlated_noise_gains_on_every_image(data, number):
     assert result.complexity > 1.2
 
 
+@pytest.mark.parametrize(("sigma", "limit"), [(5, 0.035), (8, 0.02), (15, 0.015)])
+def test_the_blind_noise_level_is_accurate_on_photographs(data, sigma, limit):
+    assert dct_filtering.sigma_errors(sigma, "dct").mean() <= limit
+
+
 def test_the_box_spectrum_is_that_of_averaged_noise():
     averaging = sum(np.eye(8, 10, shift) for shift in range(3)) / np.sqrt(3)
     line = (dct(averaging, axis=0, norm="ortho") ** 2).sum(axis=1)
@@ -80,6 +85,10 @@ def test_the_command_prints_the_published_values_beside_the_measured_ones(data, 
     rows = {tuple(cells[:2]): cells[2:] for line in lines if (cells := line.replace(" ", "").split("|")[1:])}
     assert rows["Lena", "7"][0] == "8.69"
     assert rows["13", "65"][:2] == ["46.6", f"{dct_filtering.filtered_mse(13, 65):.1f}"]
+    assert any(
+        line.startswith('| `"dct"`') and f"{dct_filtering.sigma_errors(8, 'dct').mean():.1%} (" in line
+        for line in lines
+    )
     assert rows["whitenoise", "23.4"][:2] == ["23.4", "0.5174"]
 
 
