@@ -1,8 +1,10 @@
 """Every command and its options. A command's work is imported when it runs, so that help is instant."""
 
+import atexit
+import gc
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,8 @@ from .. import __version__
 from ._console import tidy_messages
 
 _Decorator = Callable[[Any], Any]
+
+_OBJECTS_PER_COLLECTION = 200_000
 
 # Click checks nothing about a path, so that one bad file does not stop the others.
 _PATH = click.Path(path_type=Path, readable=False)
@@ -101,6 +105,11 @@ class _Main(click.Group):
         return list(self.commands)  # in the order of this file
 
     def invoke(self, ctx: click.Context) -> Any:
+        # Numba's import makes a great many lasting objects. Searching them for garbage again and again, and
+        # once more on the way out, would take a fifth of a short run.
+        ctx.call_on_close(partial(gc.set_threshold, *gc.get_threshold()))
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)
         with tidy_messages():
             return super().invoke(ctx)
 

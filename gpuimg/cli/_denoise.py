@@ -49,8 +49,14 @@ class Denoising:
     def _filter(self, image: ImageFile, noise: Any, progress: Progress | None = None) -> ImageFile:
         if image.pixels.dtype == bool:
             return image
+        colours = image.colours
+        if isinstance(noise, tuple) and len(noise) != (colours.shape[-1] if image.channel_axis else 1):
+            raise ValueError(
+                f"--sigma has {len(noise)} values, and the image is {image.layout}; "
+                "give one value, or one for each colour, with a point for decimals"
+            )
         filtered = pipeline.denoise(
-            image.colours,
+            colours,
             noise=noise,
             quality=self.quality,
             strength=self.strength,

@@ -55,6 +55,8 @@ def plan_outputs(
     """Give each input its output: the file `output`, or a place in that folder."""
     if not output:
         raise ValueError("-o is empty; name a file or a folder")
+    if output == "-":
+        raise ValueError("images are not written to standard output; name a file or a folder")
     place = Path(output)
     chosen = _named_format(suffix) if suffix is not None else None
     one_file = len(paths) == 1 and not os.path.isdir(paths[0])  # noqa: PTH112

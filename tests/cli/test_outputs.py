@@ -48,6 +48,8 @@ def test_one_file_can_go_into_a_folder(cli, noisy, tree, output):
         (["in/a.png", "in/b.png", "-o", "out.png"], "need a folder"),
         (["in", "-o", "in/a.png"], "need a folder"),
         (["in/a.png", "-o", "out.gif"], "use one of .png"),
+        (["in/a.png", "-o", "-"], "standard output"),
+        (["in/a.png", "-o", "out.png", "--sigma", "3,5"], "2 values, and the image is RGB"),
         (["in/a.png", "-o", ""], "-o is empty"),
         (["in/a.png", "-o", "in/b.png/out.png"], "where a folder is needed"),
         (["in/a.png", "-o", "out.png", "--format", "tif"], "drop one"),
