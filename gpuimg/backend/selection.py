@@ -2,6 +2,7 @@
 
 import os
 import platform
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from .arrays import on_device
 NAMES = ("auto", "cuda", "cpu", "numpy")
 
 _override: ContextVar[str | None] = ContextVar("gpuimg_backend", default=None)
+_loading = threading.RLock()  # threads that start together share one probe of the device, and one warning
 
 
 @dataclass(frozen=True)
@@ -92,10 +94,15 @@ def backend_for(array: object) -> Iterator[Backend]:
         yield get_backend()
 
 
-@cache
 def _load(name: str) -> Backend:
     if name not in NAMES:
         raise ValueError(f"unknown backend {name!r}; GPUIMG_BACKEND and use_backend take {', '.join(NAMES)}")
+    with _loading:
+        return _load_once(name)
+
+
+@cache
+def _load_once(name: str) -> Backend:
     return {"auto": _best, "cuda": _cuda, "cpu": _cpu, "numpy": _numpy}[name]()
 
 
@@ -134,3 +141,12 @@ def _cpu() -> Backend:
 
 def _numpy() -> Backend:
     return Backend("numpy", f"NumPy {np.__version__} on {platform.machine()}", np)
+
+
+def _unlock() -> None:
+    global _loading
+    _loading = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_unlock)  # the thread that held the lock is not in the child

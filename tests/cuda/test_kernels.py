@@ -12,7 +12,7 @@ from gpuimg.backend.cuda import launch as launcher
 from gpuimg.backend.cuda.source import read_source
 from gpuimg.kernels.check import all_kernels, check_kernel
 from tests.cuda.harness import emulator, nvrtc, standin
-from tests.cuda.harness.examples import NAMES, example_launches, one_of_each, recorded
+from tests.cuda.harness.examples import NAMES, example_launches, one_of_each, recorded, typical_launches
 
 
 @pytest.mark.parametrize("name", all_kernels())
@@ -81,10 +81,10 @@ def test_the_sliding_dct_can_fill_half_a_multiprocessor(architecture):
         assert nvrtc.compile_for(launch.program, architecture).occupancy(math.prod(launch.block)) >= 0.5
 
 
-@pytest.mark.parametrize("name", ["block_dct", "shrink"])
+@pytest.mark.parametrize("name", all_kernels())
 def test_accesses_are_coalesced_and_free_of_bank_conflicts(name):
-    for launch in one_of_each(example_launches(name)):
+    for launch in typical_launches(name, (32, 128)).values():
         traffic = emulator.replay(launch, "traffic")
         assert traffic["wavefronts"] == traffic["least_wavefronts"]
-        # 32 consecutive floats take four sectors, or five when they do not start on one.
-        assert traffic["sectors"] <= 1.25 * traffic["least_sectors"]
+        # 32 consecutive floats take four sectors; five if they do not start on one, and six if on two rows.
+        assert traffic["sectors"] <= 1.5 * traffic["least_sectors"]

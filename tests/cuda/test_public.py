@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import math
 from functools import cache
 from types import ModuleType
 
@@ -19,6 +18,9 @@ from tests.cuda.harness.examples import one_of_each, recorded
 EXACT = 0
 ROUNDING = 1e-5
 DECISIONS = 1e-3  # rounding decides the few coefficients that lie on a threshold, or blocks that tie in rank
+
+# The grid of pixels that a frame's centre is taken from, in bytes. A mask of a 101x123 image is larger.
+LARGEST_DOWNLOAD = 32 * 32 * 3 * 4
 
 
 @cache
@@ -153,7 +155,7 @@ def test_stays_on_its_device_and_compiles_for_real_ones(function, names, options
         standin.log.downloads.clear()
         result = function(*arrays, **options)
         assert {part.device.id for part in parts(result) if on_device(part)} <= {1}
-        assert max(standin.log.downloads, default=0) < math.prod(images[0].shape[:2])  # a byte a pixel
+        assert max(standin.log.downloads, default=0) <= LARGEST_DOWNLOAD
     for launch in one_of_each(launches):
         for architecture in nvrtc.ARCHITECTURES:
             nvrtc.compile_for(launch.program, architecture).check(launch)

@@ -32,7 +32,9 @@ def working_device() -> tuple[Any, str]:
         name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)["name"].decode()
     except Exception as error:  # CuPy's errors for the driver, the runtime and NVRTC share no base
         full = isinstance(error, MemoryError) or "out of memory" in str(error)
-        fix = "free some of its memory" if full else f"it needs NVRTC and the CUDA headers, so {_INSTALL}"
+        fix = (
+            "free some of its memory" if full else f"it needs NVRTC, cuBLAS and CUDA's headers, so {_INSTALL}"
+        )
         raise BrokenDeviceError(
             f"The CUDA device could not run a test kernel ({_gist(error)}); {fix}."
         ) from error
@@ -77,8 +79,10 @@ def _answers_correctly(cupy: Any) -> bool:
     values = np.arange(_PROBE.constant("THREADS"), dtype=np.float32)
     result = cupy.empty(values.shape, values.dtype)
     _PROBE.launch("reverse", 1, cupy.asarray(values), result)
-    # The sum goes through one of CuPy's own kernels, which need headers that ours do not.
-    return np.array_equal((result + result).get(), 2 * values[::-1])
+    # CuPy's own kernels need headers that ours do not, and its matrix product needs cuBLAS.
+    doubled = (result + result).reshape(2, -1)
+    product = cupy.asarray(np.eye(2, dtype=np.float32)) @ doubled
+    return np.array_equal(product.get().ravel(), 2 * values[::-1])
 
 
 def _gist(error: Exception) -> str:

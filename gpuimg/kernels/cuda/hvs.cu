@@ -9,9 +9,10 @@ constexpr int TILE_WIDTH = 128;
 constexpr int THREADS = 128;
 static_assert(THREADS == TILE_WIDTH && TILE_HEIGHT == BLOCK);
 
+// The weights are transposed, so that the eight threads of a block read neighbouring banks.
 enum Table { BASIS, MASKING_POWER, MASKABILITY, SENSITIVITY, TABLES };
 
-__device__ __forceinline__ void transform(double (&line)[BLOCK], const double (&basis)[BLOCK][BLOCK + 1]) {
+__device__ __forceinline__ void transform(double (&line)[BLOCK], const double (&basis)[BLOCK][BLOCK]) {
     double result[BLOCK] = {};
 #pragma unroll
     for (int i = 0; i < AREA; ++i) result[i / BLOCK] += basis[i / BLOCK][i % BLOCK] * line[i % BLOCK];
@@ -19,18 +20,11 @@ __device__ __forceinline__ void transform(double (&line)[BLOCK], const double (&
     for (int k = 0; k < BLOCK; ++k) line[k] = result[k];
 }
 
-__device__ __forceinline__ double total(const double* values, int count) {
-    double sum = 0;
-    for (int k = 0; k < count; ++k) sum += values[k];
-    return sum;
-}
-
 // Leaves this thread's row of the block's DCT in `row`, and returns the block's energy that masks errors.
 template <typename Index, typename T>
 __device__ __forceinline__ double analyse(const T* corner, int width, double (&row)[BLOCK],
-                                          const double (&tables)[TABLES][BLOCK][BLOCK + 1]) {
+                                          const double (&tables)[TABLES][BLOCK][BLOCK]) {
     __shared__ double staged[BLOCK][TILE_WIDTH + 1];
-    __shared__ double uppers[THREADS], lowers[THREADS], squares[THREADS], energies[THREADS];
     const int own = threadIdx.x % BLOCK, first = threadIdx.x - own;
 
     const double pivot = *corner;  // a flat block becomes exactly zero
@@ -41,38 +35,36 @@ __device__ __forceinline__ double analyse(const T* corner, int width, double (&r
         (k < BLOCK / 2 ? upper : lower) += row[k];
         square += row[k] * row[k];
     }
-    uppers[threadIdx.x] = upper;
-    lowers[threadIdx.x] = lower;
-    squares[threadIdx.x] = square;
+    upper = sum_over_lanes<BLOCK / 2>(upper);  // of the two quarters that this column lies in
+    lower = sum_over_lanes<BLOCK / 2>(lower);
+    square = sum_over_lanes<BLOCK>(square);
+    const double quarters = plus_lane(upper * upper + lower * lower, BLOCK / 2);
+    const double sum = plus_lane(upper + lower, BLOCK / 2);
+    const double within = (square - quarters / (AREA / 4)) / (AREA - 4);
+    const double overall = (square - sum * sum / AREA) / (AREA - 1);
+
     transform(row, tables[BASIS]);
 #pragma unroll
     for (int k = 0; k < BLOCK; ++k) staged[k][threadIdx.x] = row[k];
-    __syncthreads();
-
-    const double a = total(uppers + first, BLOCK / 2), b = total(uppers + first + BLOCK / 2, BLOCK / 2);
-    const double c = total(lowers + first, BLOCK / 2), d = total(lowers + first + BLOCK / 2, BLOCK / 2);
-    square = total(squares + first, BLOCK);
-    const double within = (square - (a * a + b * b + c * c + d * d) / (AREA / 4)) / (AREA - 4);
-    const double overall = (square - (a + b + c + d) * (a + b + c + d) / AREA) / (AREA - 1);
+    __syncwarp();
+#pragma unroll
+    for (int k = 0; k < BLOCK; ++k) row[k] = staged[own][first + k];
+    __syncwarp();
+    transform(row, tables[BASIS]);
 
     double energy = 0;
 #pragma unroll
-    for (int k = 0; k < BLOCK; ++k) row[k] = staged[own][first + k];
-    transform(row, tables[BASIS]);
-#pragma unroll
-    for (int k = 0; k < BLOCK; ++k) energy += tables[MASKING_POWER][own][k] * row[k] * row[k];
-    energies[threadIdx.x] = energy;
-    __syncthreads();
-
+    for (int k = 0; k < BLOCK; ++k) energy += tables[MASKING_POWER][k][own] * row[k] * row[k];
+    energy = sum_over_lanes<BLOCK>(energy);
     if (own == 0) row[0] += BLOCK * pivot;  // the pivot belongs to DC
-    return within > 0 ? total(energies + first, BLOCK) * (within / overall) : 0;
+    return within > 0 ? energy * (within / overall) : 0;
 }
 
 template <typename Index, typename T, typename U>
 __global__ void __launch_bounds__(THREADS)
 hvs_error(const T* __restrict__ reference, const U* __restrict__ image, double* __restrict__ out, int height,
           int width, const double* __restrict__ constants, double mask_gain) {
-    __shared__ double tables[TABLES][BLOCK][BLOCK + 1], errors[THREADS];
+    __shared__ double tables[TABLES][BLOCK][BLOCK];
     for (int i = threadIdx.x; i < TABLES * AREA; i += THREADS)
         tables[i / AREA][i % AREA / BLOCK][i % BLOCK] = constants[i];
     __syncthreads();
@@ -90,12 +82,10 @@ hvs_error(const T* __restrict__ reference, const U* __restrict__ image, double* 
     double sum = 0;
 #pragma unroll
     for (int k = 0; k < BLOCK; ++k) {
-        const double error = fabs(x[k] - y[k]) - mask * tables[MASKABILITY][own][k];
-        const double visible = (error < 0 ? 0 : error) * tables[SENSITIVITY][own][k];  // a NaN survives
+        const double error = fabs(x[k] - y[k]) - mask * tables[MASKABILITY][k][own];
+        const double visible = (error < 0 ? 0 : error) * tables[SENSITIVITY][k][own];  // a NaN survives
         sum += visible * visible;
     }
-    errors[threadIdx.x] = sum;
-    __syncthreads();
-
-    if (inside && own == 0) out[row / BLOCK * (width / BLOCK) + left / BLOCK] = total(errors + threadIdx.x, BLOCK) / AREA;
+    sum = sum_over_lanes<BLOCK>(sum);
+    if (inside && own == 0) out[row / BLOCK * (width / BLOCK) + left / BLOCK] = sum / AREA;
 }

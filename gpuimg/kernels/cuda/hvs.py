@@ -8,7 +8,7 @@ from ..dct import BLOCK, dct_matrix
 from ..hvs import MASK_DIVISOR, MASKABILITY, MASKING_POWER, SENSITIVITY
 
 _HVS = Module(__file__)
-_TABLES = np.stack([dct_matrix(), MASKING_POWER, MASKABILITY, SENSITIVITY])
+_TABLES = np.stack([dct_matrix(), MASKING_POWER.T, MASKABILITY.T, SENSITIVITY.T])
 
 
 def hvs_error(reference: Array, image: Array, masked: bool) -> Array:

@@ -8,7 +8,7 @@ constexpr int TILE_WIDTH = 32;
 constexpr int THREADS = 256;
 constexpr int EACH = TILE_HEIGHT * TILE_WIDTH / THREADS;  // windows of one thread
 constexpr int ROWS_AT_ONCE = THREADS / TILE_WIDTH;
-constexpr int TAPS_AT_ONCE = 33;  // wider windows cross shared memory in several rounds
+constexpr int REACH = 32;  // samples beyond the tile; wider windows cross shared memory in several rounds
 constexpr double TINY = 2.2250738585072014e-308;
 
 // Unlike fmax, this keeps a NaN, which marks no-data.
@@ -22,26 +22,25 @@ __device__ inline int reflect(int position, int length) {
     return position;
 }
 
+// Tiles lie on the rows as they are stored, `length` samples with the channels interleaved, so that
+// neighbouring threads read neighbouring samples. A window's columns are then `channels` apart.
 template <typename Index, typename T>
 __global__ void __launch_bounds__(THREADS)
-window_variance(const T* __restrict__ images, float* __restrict__ out, int height, int width, int channels,
+window_variance(const T* __restrict__ images, float* __restrict__ out, int height, int length, int channels,
                 int size) {
-    __shared__ double means[TILE_HEIGHT][TILE_WIDTH + TAPS_AT_ONCE - 1];
-    __shared__ double variances[TILE_HEIGHT][TILE_WIDTH + TAPS_AT_ONCE - 1];
-    const Tile tile = block_tile(height, width, TILE_HEIGHT, TILE_WIDTH);
-    const auto offset = [&](int y, int x) {
-        return ((Index(tile.plane / channels) * height + y) * width + x) * channels + tile.plane % channels;
-    };
+    __shared__ double means[TILE_HEIGHT * (TILE_WIDTH + REACH)], variances[TILE_HEIGHT * (TILE_WIDTH + REACH)];
+    const Tile tile = block_tile(height, length, TILE_HEIGHT, TILE_WIDTH);
+    const auto offset = [&](int y, int x) { return (Index(tile.plane) * height + y) * length + x; };
     const int own_x = threadIdx.x % TILE_WIDTH, own_y = threadIdx.x / TILE_WIDTH;
+    const int taps_at_once = REACH / channels + 1;
     const double weight = 1.0 / size;
     double pivots[EACH] = {}, shifts[EACH] = {}, squares[EACH] = {};
 
-    for (int first = 0; first < size; first += TAPS_AT_ONCE) {
-        const int taps = size - first < TAPS_AT_ONCE ? size - first : TAPS_AT_ONCE;
-        const int columns = TILE_WIDTH + taps - 1;
+    for (int first = 0; first < size; first += taps_at_once) {
+        const int taps = min(size - first, taps_at_once), columns = TILE_WIDTH + (taps - 1) * channels;
         for (int i = threadIdx.x; i < TILE_HEIGHT * columns; i += THREADS) {
-            const int row = i / columns, column = i % columns, y = tile.top + row;
-            const int x = reflect(tile.left + first + column - size / 2, width);
+            const int y = tile.top + i / columns, sample = tile.left + i % columns;
+            const int x = reflect(sample / channels + first - size / 2, length / channels) * channels + sample % channels;
             const double middle = images[offset(reflect(y, height), x)];
             double shift = 0, square = 0;
             for (int k = 0; k < size; ++k) {
@@ -50,19 +49,19 @@ window_variance(const T* __restrict__ images, float* __restrict__ out, int heigh
                 square += step * step;
             }
             shift *= weight;
-            means[row][column] = middle + shift;
-            variances[row][column] = square * weight - shift * shift;
+            means[i] = middle + shift;
+            variances[i] = square * weight - shift * shift;
         }
         __syncthreads();
 
 #pragma unroll
         for (int n = 0; n < EACH; ++n) {
-            const int row = own_y + n * ROWS_AT_ONCE;
-            if (first == 0) pivots[n] = means[row][own_x];
+            const int i = (own_y + n * ROWS_AT_ONCE) * columns + own_x;
+            if (first == 0) pivots[n] = means[i];
             for (int k = 0; k < taps; ++k) {
-                const double step = means[row][own_x + k] - pivots[n];
+                const double step = means[i + k * channels] - pivots[n];
                 shifts[n] += step;
-                squares[n] += step * step + variances[row][own_x + k];
+                squares[n] += step * step + variances[i + k * channels];
             }
         }
         __syncthreads();
@@ -72,7 +71,7 @@ window_variance(const T* __restrict__ images, float* __restrict__ out, int heigh
     for (int n = 0; n < EACH; ++n) {
         const int y = tile.top + own_y + n * ROWS_AT_ONCE, x = tile.left + own_x;
         const double shift = shifts[n] * weight;
-        if (y < height && x < width) out[offset(y, x)] = at_least(squares[n] * weight - shift * shift, 0);
+        if (y < height && x < length) out[offset(y, x)] = at_least(squares[n] * weight - shift * shift, 0);
     }
 }
 

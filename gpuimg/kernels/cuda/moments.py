@@ -11,8 +11,8 @@ _MOMENTS = Module(__file__)
 def window_variance(images: Array, size: int) -> Array:
     count, height, width, channels = images.shape
     out = namespace(images).empty(images.shape, np.float32)
-    tiles = _MOMENTS.tiles((count, channels, height, width))
-    _MOMENTS.launch("window_variance", tiles, images, out, height, width, channels, size)
+    tiles = _MOMENTS.tiles((count, height, width * channels))
+    _MOMENTS.launch("window_variance", tiles, images, out, height, width * channels, channels, size)
     return out
 
 

@@ -23,7 +23,7 @@ halve(const float* __restrict__ planes, float* __restrict__ out, int height, int
     }
     for (int k = 0; k < TILE_HEIGHT / 2; ++k) {
         const int y = tile.top + 2 * k;
-        const float sum = pairs[k] + __shfl_xor_sync(WHOLE_WARP, pairs[k], 1);
+        const float sum = plus_lane(pairs[k], 1);
         if (x % 2 == 0 && x < width && y < height) cell[Index(y / 2) * cells(width, 2)] = 0.25f * sum;
     }
 }

@@ -56,12 +56,6 @@ struct Window {
     }
 };
 
-// The sum over the eight neighbouring lanes that hold one block.
-__device__ __forceinline__ float sum_over_block(float value) {
-    for (int distance = 1; distance < BLOCK; distance *= 2) value += __shfl_xor_sync(WHOLE_WARP, value, distance);
-    return value;
-}
-
 // Two resident blocks hold the compiler to 64 registers, which is half occupancy or more on every device.
 template <typename Index, bool GUIDED, int GAIN_CELL>
 __global__ void __launch_bounds__(THREADS, 2)
@@ -118,7 +112,7 @@ shrink(const float* __restrict__ planes, const float* __restrict__ power, const 
                     block.values[k] *= factor;
                     passed += factor * factor;
                 }
-                const float weight = __fdividef(own_counts, weighted ? sum_over_block(passed) : 1);
+                const float weight = __fdividef(own_counts, weighted ? sum_over_lanes<BLOCK>(passed) : 1);
                 idct8(block.values);
                 for (int k = 0; k < BLOCK; ++k) sums.values[k] += weight * block.values[k];
                 weight_sum += weight;

@@ -19,9 +19,15 @@ __device__ inline Tile block_tile(int height, int width, int tile_height, int ti
     return {int(row / down), int(row % down) * tile_height, int(blockIdx.x % across) * tile_width};
 }
 
-// Where a position falls when a line is mirrored about its ends, as by numpy.pad(mode="symmetric").
-__device__ inline int mirror(int position, int length) {
-    while (position < 0 || position >= length)
-        position = position < 0 ? -1 - position : length - 1 - (position - length);
-    return position;
+// A value plus that of the lane whose number differs by one bit. The whole warp must call it.
+template <typename T>
+__device__ __forceinline__ T plus_lane(T value, int bit) {
+    return value + __shfl_xor_sync(WHOLE_WARP, value, bit);
+}
+
+// The sum over each aligned run of LANES lanes, the same in all of them.
+template <int LANES, typename T>
+__device__ __forceinline__ T sum_over_lanes(T value) {
+    for (int bit = 1; bit < LANES; bit *= 2) value = plus_lane(value, bit);
+    return value;
 }

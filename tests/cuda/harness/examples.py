@@ -39,6 +39,35 @@ def example_launches(name):
     return launches
 
 
+def typical_launches(name, shape):
+    """By label, a kernel as the public functions launch it on one plane of 8-bit origin."""
+    rng, xp = np.random.default_rng(0), standin.cupy
+    with recorded() as launches:
+        grey, other = (xp.asarray(rng.integers(0, 256, (1, *shape), np.uint8)) for _ in range(2))
+        plane, guide = grey.astype(np.float32), other.astype(np.float32)
+        power, units = np.full((1, 8, 8), 100.0), (np.zeros(1), 1.0, np.eye(1))
+        calls = {
+            "unpack": (grey[0, ..., None], *units),
+            "pack": (plane, *units, grey.dtype),
+            "shrink, threshold": (plane, power, None, None, (2, 1), True),
+            "shrink, Wiener": (plane, power, guide, None, (2, 1), True),
+            "halve": (plane,),
+            "add_doubled": (plane, guide[:, ::2, ::2]),
+            "block_dct": (plane, False),
+            "block_power": (plane[None], 8),
+            "window_variance": (plane[..., None], 5),
+            "window_similarity": (grey, other, np.full(11, 1 / 11), 6.5, 58.5),
+            "hvs_error": (grey, other, True),
+        }
+        found = {}
+        for label, args in calls.items():
+            if label.partition(",")[0] == name:
+                all_kernels()[name].form("cuda")(*args)
+                found[label] = launches[-1]
+    assert found, f"add a typical call of {name}"
+    return found
+
+
 def one_of_each(launches):
     """The first launch of each specialisation."""
     first = {}

@@ -65,10 +65,10 @@ def replaced_cupy(module):
     """With None, importing CuPy fails."""
     before = {name: sys.modules[name] for name in ["cupy"] if name in sys.modules}
     sys.modules["cupy"] = module
-    selection._load.cache_clear()
+    selection._load_once.cache_clear()
     try:
         yield
     finally:
         sys.modules.pop("cupy", None)
         sys.modules.update(before)
-        selection._load.cache_clear()
+        selection._load_once.cache_clear()
