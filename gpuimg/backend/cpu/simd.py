@@ -185,6 +185,50 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
     return (types.void(array, types.intp), generate) if _is_buffer(array) else None
 
 
+@intrinsic
+def tagged(typing: Any, value: Any, tag: Any, mask: Any) -> Any:
+    """Each lane with the bits under ``mask`` replaced by ``tag``, which then follows it through a sort."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = ir.VectorType(_INDEX, LANES)
+        tag, mask = (builder.insert_element(words(ir.Undefined), word, _INDEX(0)) for word in values[1:])
+        tag, mask = (_shuffle(builder, word, word, [0] * LANES) for word in (tag, mask))
+        kept = builder.and_(builder.bitcast(values[0], words), builder.not_(mask))
+        return builder.bitcast(builder.or_(kept, tag), _FLOATS)
+
+    return vector(vector, types.int32, types.int32), generate
+
+
+def _rows(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """Pointers to the rows of eight that fill a vector."""
+    offsets = [values[1], builder.add(values[1], values[2])][: LANES // 8]
+    addresses = [_address(context, builder, signature, [values[0], offset]) for offset in offsets]
+    return [builder.bitcast(address, ir.VectorType(ir.FloatType(), 8).as_pointer()) for address in addresses]
+
+
+@intrinsic
+def load_rows(typing: Any, array: Any, offset: Any, stride: Any) -> Any:
+    """``LANES / 8`` rows of eight elements, ``stride`` apart."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = [builder.load(row, align=4) for row in _rows(context, builder, signature, values)]
+        return _shuffle(builder, rows[0], rows[-1], range(LANES))
+
+    return (vector(array, types.intp, types.intp), generate) if _is_buffer(array) else None
+
+
+@intrinsic
+def store_rows(typing: Any, array: Any, offset: Any, stride: Any, value: Any) -> Any:
+    """The reverse of `load_rows`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for index, row in enumerate(_rows(context, builder, signature, values)):
+            lanes = ir.Constant(ir.VectorType(_INDEX, 8), list(range(8 * index, 8 * index + 8)))
+            builder.store(builder.shuffle_vector(values[3], values[3], lanes), row, align=4)
+
+    return (types.void(array, types.intp, types.intp, vector), generate) if _is_buffer(array) else None
+
+
 # Eight float64 lanes, for measures that float32 would spoil: one AVX-512 register, two of AVX2, four of NEON.
 # They take ``+ - * /``, ``abs`` and ``max``, with each other or with scalars.
 
