@@ -8,7 +8,8 @@ from ..backend import Array, Filter, Frame, namespace
 from ..kernels.dct import BLOCK
 from ..kernels.pyramid import add_doubled, halve
 from ..kernels.shrink import shrink
-from ..noise._model import SCALES, NoiseModel, plane_noise
+from ..noise._floors import SCALES
+from ..noise._model import NoiseModel, plane_noise
 from .dct import HARD_THRESHOLD, at_least_a_block
 
 Stage = Callable[[Array, np.ndarray, Array | None], Array]

@@ -13,9 +13,12 @@ _QUIET_SHARE = 0.2
 _BANDS = band_means([0, 2.5, 3.7, 5.2, 7])  # the first chooses the blocks, and the last two are measured
 
 # These are in natural logarithms of the variance.
-_SLACK = 0.1  # differences this small do not matter to the filter
+_SLACK = 0.15  # differences this small do not matter to the filter
 _DOUBT = 2.5  # a group's possible error, over how far its spectrum's shape is from the cleanest groups'
-_STEP = 0.3  # expected between neighbouring groups
+_STEP = 0.12  # expected between neighbouring groups
+_WHITE_TILT = 0.8  # from the middle frequencies to the highest
+
+_BETTER = 3  # times the misfit must shrink for a polynomial to be believed
 _LEAST_GAIN = 0.01
 
 
@@ -46,7 +49,8 @@ def fit_curve(power: Array, brightness: Array, blocks: Array) -> Curve | None:
     gains = np.ones_like(knots)
     for channel in reversed(range(len(knots))):
         # The weakest component has least texture, so its curve is the first guess at the others.
-        prior = np.log(np.interp(positions[channel], knots[-1], gains[-1]))
+        weakest = channel == len(knots) - 1
+        prior = None if weakest else np.log(np.interp(positions[channel], knots[-1], gains[-1]))
         gains[channel] = _fit(knots[channel], np.log(energies[channel] + 1e-20), count, prior)
     return None if (gains == 1).all() else Curve(knots, gains)
 
@@ -72,26 +76,34 @@ def _quiet_energies(
     return np.maximum.accumulate(positions, axis=1).clip(ends[:, :1], ends[:, 1:]), energies, count, ends
 
 
-def _fit(knots: np.ndarray, bands: np.ndarray, count: int, prior: np.ndarray) -> np.ndarray:
+def _fit(knots: np.ndarray, bands: np.ndarray, count: int, prior: np.ndarray | None) -> np.ndarray:
     """One channel's gain at the knots, from the logarithms of its (bands, groups) energies."""
     redness, shape = bands[0] - bands[1], bands[1:] - bands[1:].mean(axis=0)
     cleanest = np.argsort(redness + shape[0] - shape[-1])[:3]
-    deviation = np.sqrt(((shape - shape[:, cleanest].mean(axis=1, keepdims=True)) ** 2).mean(axis=0))
+    usual = shape[:, cleanest].mean(axis=1)
+    deviation = np.sqrt(((shape - usual[:, None]) ** 2).mean(axis=0))
     deviation += 0.1 * (redness - redness[cleanest].mean()).clip(0, None)
     weights = 1 / (_SLACK**2 + 0.3 / count + (_DOUBT * deviation) ** 2)
-    level = bands[-2:].mean(axis=0)
 
-    def explains(curve: np.ndarray) -> bool:
-        residual = level - curve
-        return bool(np.mean(weights * (residual - np.average(residual, weights=weights)) ** 2) < 1)
-
-    if explains(np.zeros_like(level)):
+    # Correlated noise looks like texture, so it needs more evidence, and the weakest component's support.
+    is_white = abs(usual[0] - usual[-1]) < _WHITE_TILT
+    if not is_white and prior is not None and not prior.any():
         return np.ones_like(knots)
+    level, tolerance = (bands[-2:].mean(axis=0), 1) if is_white else (bands[1:3].mean(axis=0), 2)
+
+    def misfit(curve: np.ndarray | float) -> float:
+        residual = level - curve
+        return float(np.mean(weights * (residual - np.average(residual, weights=weights)) ** 2)) / tolerance
+
     variance = _polynomial(knots, np.exp(level - level.max()), weights)
-    if not explains(np.log(variance[1:-1])):
-        steps = np.diff(np.eye(len(level)), axis=0) / _STEP
-        smooth = np.linalg.solve(np.diag(weights) + steps.T @ steps, weights * (level - prior)) + prior
-        variance = np.exp(np.pad(np.minimum(smooth, level + _SLACK) - level.max(), 1, "edge"))
+    of_level, of_polynomial = misfit(0), misfit(np.log(variance[1:-1]))
+    if of_level < 1 / _BETTER or of_level < min(1, _BETTER * of_polynomial):
+        return np.ones_like(knots)
+    if of_polynomial > min(1.5, of_level / _BETTER):
+        start, steps = 0 if prior is None else prior, np.diff(np.eye(len(level)), axis=0) / _STEP
+        smooth = np.linalg.solve(np.diag(weights) + steps.T @ steps, weights * (level - start)) + start
+        smooth = np.minimum(smooth, level + _SLACK) / tolerance
+        variance = np.exp(np.pad(smooth - smooth.max(), 1, "edge"))
     return np.maximum(variance / variance[1:-1].mean(), _LEAST_GAIN)
 
 

@@ -14,6 +14,8 @@ from ._curve import Curve, fit_curve
 from ._sample import CELL, Sample, count_in_cell, extreme_cells, flat_cells, narrowed, touching
 
 SCALES = 3
+"""Noise is described, and removed, at full, half and quarter resolution."""
+
 STRATA = (0.04, 0.2, 0.5)
 """Blocks are ranked by flatness, and pooled from one of these shares up to the next."""
 

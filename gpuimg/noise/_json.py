@@ -7,10 +7,10 @@ import numpy as np
 
 from ..kernels.dct import BLOCK
 from ._curve import Curve
+from ._floors import SCALES
 
 FORMAT, VERSION = "gpuimg noise model", 1
 
-_MOST_SCALES = 3
 _WORST_CONDITION = 1e12
 _LARGEST_GAIN = 1e6
 _REMEDY = "measure it again with gpuimg.estimate_noise or `gpuimg analyze --save-noise`"
@@ -68,8 +68,8 @@ def _parts(fields: dict[str, Any]) -> Parts:
     invertible = mixing.shape == (count, count) and np.linalg.cond(mixing) < _WORST_CONDITION
     _require(invertible and 1e-6 < np.abs(mixing).max() < _WORST_CONDITION, "mixing", "an invertible matrix")
     _require(unit > 0, "unit", "positive")
-    fits = len(variance) <= _MOST_SCALES and variance.shape[1:] == (count, BLOCK, BLOCK)
-    _require(fits, "variance", f"up to {_MOST_SCALES} scales of {count} spectra, each {BLOCK}x{BLOCK}")
+    fits = len(variance) <= SCALES and variance.shape[1:] == (count, BLOCK, BLOCK)
+    _require(fits, "variance", f"up to {SCALES} scales of {count} spectra, each {BLOCK}x{BLOCK}")
     _require(((variance >= 0) & (variance < 1e100)).all(), "variance", "from 0 to 1e100")
     curve = fields.get("curve", "missing")
     if curve is None:

@@ -10,10 +10,8 @@ from ..kernels.dct import BLOCK
 from ._bands import band_means
 from ._channels import brightness_weights, mix
 from ._curve import Curve
+from ._floors import SCALES
 from ._json import Parts, decode, encode
-
-SCALES = 3
-"""Noise is described, and removed, at full, half and quarter resolution."""
 
 _WHITE_BANDS = band_means([0, 2.5, 5.2])
 _WHITE_RATIO = 1.6  # a 2x2 mean, the mildest common correlation, makes it 20

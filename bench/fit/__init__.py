@@ -1,0 +1,1 @@
+"""Scripts that fit the constants in gpuimg, on simulated noise only."""
