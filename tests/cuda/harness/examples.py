@@ -8,6 +8,7 @@ import numpy as np
 
 import gpuimg
 from gpuimg.kernels.check import all_kernels
+from gpuimg.kernels.matching import REACH
 
 from . import standin
 
@@ -51,6 +52,7 @@ def typical_launches(name, shape):
             "pack": (plane, *units, grey.dtype),
             "shrink, threshold": (plane, power, None, None, (2, 1), True),
             "shrink, Wiener": (plane, power, guide, None, (2, 1), True),
+            "match_blocks": (xp.pad(plane[0], REACH, "reflect"),),
             "halve": (plane,),
             "add_doubled": (plane, guide[:, ::2, ::2]),
             "block_dct": (plane, False),
