@@ -13,10 +13,15 @@ SEEDS = range(5)
 
 
 def wrong_shares(outline: int | None, sigma: float, seed: int) -> list[float]:
-    """Of the pixels, by the paper's rule, by the true midpoint, and by the default method."""
+    """Of the pixels, by the paper's rule, by the true midpoint, and by the default in two units."""
     clean = simulate.square(outline=outline).astype(float)
     noisy = simulate.white_noise(clean, sigma, rng=seed)
-    results = restore_binary(noisy, method="residual").labels, noisy > 127.5, restore_binary(noisy).labels
+    results = (
+        restore_binary(noisy, method="residual").labels,
+        noisy > 127.5,
+        restore_binary(noisy).labels,
+        restore_binary(noisy / 100 - 40).labels,
+    )
     return [np.mean(labels != (clean > 0)) for labels in results]
 
 
@@ -27,4 +32,5 @@ def run() -> None:
             worst = np.max([wrong_shares(outline, sigma, seed) for seed in SEEDS], axis=0)
             rows.append((name, sigma, *(f"{share:.3%}" for share in worst)))
     print("## Binary images\n")
-    print_table(("wrong pixels", "sigma", '`"residual"`', "midpoint", '`"auto"`'), rows)
+    print(f"Wrong pixels of 256x256, at levels 0 and 255: the worst of {len(SEEDS)} seeds.\n")
+    print_table(("figure", "sigma", '`"residual"`', "midpoint", '`"auto"`', "on x / 100 - 40"), rows)

@@ -1,18 +1,15 @@
-"""Slobodyanuk and Shapovalov's surrogate-data filter: its gain, its cost, and its effect on resolution."""
+"""Slobodyanuk and Shapovalov's surrogate-data filter: its gain, and its effect on resolution."""
 
-import tracemalloc
-from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import median_filter
 from scipy.stats import binomtest
 
 from gpuimg import metrics, simulate
 from gpuimg.filters import surrogate_filter
 
-from ..common import best_time, load, print_table
+from ..common import load, print_table
 
 SIGMA = 25.5
 SEEDS = range(3)
@@ -22,7 +19,8 @@ SCANS = ("raster", "spiral", "hilbert")
 SIDE, WIDTH, SEPARATION = 32, 3, 6
 NOISES = (0.1, 0.5, 1.0, 1.5, 2.0, 3.0)  # the paper's q: sigma over 255
 TRIALS = 400
-PLOT = Path(__file__).parents[2] / "docs" / "images" / "resolution.png"
+ROOT = Path(__file__).parents[2]
+PLOT = ROOT / "docs" / "images" / "resolution.png"
 
 
 def gain(clean: np.ndarray, seed: int, **options: object) -> float:
@@ -82,26 +80,13 @@ def report_resolution() -> None:
     names = ("no filter", *SCANS)
     chances = np.array([[probability(n, TRIALS) for n in count_resolved(q, TRIALS)] for q in NOISES])
     cells = [["{:.2f} ({:.2f} to {:.2f})".format(*cell) for cell in row] for row in chances]
+    print("Probability of resolving two blobs. The paper: raster and Hilbert alike, spiral worse.\n")
     print_table(("q", *names), [(f"{q:g}", *row) for q, row in zip(NOISES, cells, strict=True)])
     if find_spec("matplotlib"):
         plot(names, chances)
-        print(f"The plot is in {PLOT}\n")
+        print(f"The plot is in {PLOT.relative_to(ROOT)}\n")
     else:
         print("No plot was drawn; install gpuimg[plot] for one.\n")
-
-
-def report_cost() -> None:
-    rows = []
-    for side in (512, 1620):  # ten times the pixels
-        noisy = simulate.white_noise(simulate.scene((side, side))[..., 1], SIGMA)
-        seconds = best_time(partial(surrogate_filter, noisy), 2)
-        peer = best_time(partial(median_filter, noisy, 5), 2)
-        tracemalloc.start()
-        surrogate_filter(noisy)
-        rows.append((f"{side}x{side}", seconds, seconds / peer, tracemalloc.get_traced_memory()[1] / 1e6))
-        tracemalloc.stop()
-    growth = ("ratio", rows[1][1] / rows[0][1], "", rows[1][3] / rows[0][3])
-    print_table(("image", "seconds", "over SciPy's 5x5 median", "peak MB"), [*rows, growth])
 
 
 def report_gain() -> None:
@@ -112,11 +97,11 @@ def report_gain() -> None:
         (name, *(np.mean([gain(clean, seed, **options) for seed in SEEDS]) for options in settings.values()))
         for name, clean in images.items()
     ]
+    print(f"The mean of {len(SEEDS)} seeds, with noise that is not clipped.\n")
     print_table((f"dB gained at sigma {SIGMA}", *settings), rows)
 
 
 def run() -> None:
     print("## Surrogate data\n")
     report_resolution()
-    report_cost()
     report_gain()  # last, as it alone needs the evaluation images
