@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import on_device, to_host
+from .arrays import to_host
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
@@ -25,7 +25,10 @@ def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int
 
 def non_negative_array(name: str, value: Any) -> np.ndarray:
     """Finite numbers from zero up, as a float64 host array."""
-    values = to_host(value) if on_device(value) else np.asarray(value)
+    try:
+        values = to_host(value)
+    except ValueError:  # rows of unequal length
+        values = np.array(None)
     if values.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be a number; got {value!r}")
     if not (np.isfinite(values) & (values >= 0)).all():
