@@ -58,7 +58,8 @@ class Cluster:
             ready = [outcome for outcome in outcomes if outcome.error is None]
             futures = client.map(partial(run_one, work), [outcome.value for outcome in ready], pure=False)
             waiting = dict(zip(futures, ready, strict=True))
-            for done, future in enumerate(as_completed(futures), len(jobs) - len(ready) + 1):
+            finished = as_completed(futures, loop=client.loop)  # otherwise it looks for a default client
+            for done, future in enumerate(finished, len(jobs) - len(ready) + 1):
                 yield self._finish(waiting[future], future)
                 progress(done)
 

@@ -28,7 +28,10 @@ def cluster(tmp_path_factory):
         "dashboard_address": f"{LOOPBACK}:0",
         "scheduler_kwargs": {"dashboard": False},
     }
-    with distributed.LocalCluster(n_workers=0, **options) as local, distributed.Client(local) as client:
+    with (
+        distributed.LocalCluster(n_workers=0, **options) as local,
+        distributed.Client(local, set_as_default=False) as client,  # a user's command finds no default one
+    ):
         command = [sys.executable, "-m", "dask", "worker", local.scheduler_address, "--host", LOOPBACK]
         command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
         workers = {name: subprocess.Popen([*command, "--name", name], cwd=folder) for name in ("one", "two")}
