@@ -16,6 +16,7 @@ from ..backend.tiling import TILE_SAMPLES, Window, split
 
 _RANGES = {"uint8": 255.0, "uint16": 65535.0}
 _TILE_SHARE = 4  # of a filter's tile, since a metric's samples are float64 and come in pairs
+_SMALLEST_SIDE = 32
 
 Score = Callable[[Array, Array], Array]
 """From the (channels, height, width) planes of both images to a value for each window; NaN at no-data."""
@@ -57,9 +58,12 @@ class Pair:
 
     def tiles(self, frames: tuple[Frame, Frame], score: Score) -> Iterator[tuple[Window, Array]]:
         """Every window's score, a tile at a time, with the pixels that the tile's windows start at."""
-        for starts in window_tiles(frames[0], self.size, self.step):
+
+        def work(starts: Window) -> Array:
             rows, columns = (slice(span.start, span.stop + self.size - self.step) for span in starts)
-            yield starts, score(*(read_planes(frame, (rows, columns)) for frame in frames))
+            return score(*(read_planes(frame, (rows, columns)) for frame in frames))
+
+        return over_tiles(work, frames[0], self.size, self.step)
 
 
 @contextmanager
@@ -104,11 +108,28 @@ def find_range(given: float | None, *dtypes: np.dtype) -> float:
     return _RANGES[names[0]]
 
 
-def window_tiles(frame: Frame, size: int = 1, step: int = 1) -> Iterator[Window]:
-    """Tiles that share out the frame's whole windows, each to the tile that holds its first pixel."""
+def over_tiles(
+    work: Callable[[Window], Array], frame: Frame, size: int = 1, step: int = 1
+) -> Iterator[tuple[Window, Array]]:
+    """Tiles that share out the frame's whole windows by their first pixels, each with ``work``'s result.
+
+    A tile that runs out of memory is cut in two.
+    """
     height, width = ((length - size) // step * step + step for length in frame.shape)
     pixels = TILE_SAMPLES[frame.backend.name] // (_TILE_SHARE * frame.channels)
-    return (tile.inner for tile in split((height, width), pixels, 0, step))
+    pending = [tile.inner for tile in reversed(split((height, width), pixels, 0, step))]
+    while pending:
+        rows, columns = window = pending.pop()
+        try:
+            result = work(window)
+        except MemoryError:  # CuPy's OutOfMemoryError is one
+            longer = max(window, key=lambda span: span.stop - span.start)
+            if (half := (longer.stop - longer.start) // (2 * step) * step) < _SMALLEST_SIDE:
+                raise
+            halves = slice(longer.start + half, longer.stop), slice(longer.start, longer.start + half)
+            pending += [(span, columns) if longer is rows else (rows, span) for span in halves]
+        else:
+            yield window, result
 
 
 def read_planes(frame: Frame, window: Window) -> Array:

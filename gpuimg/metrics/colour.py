@@ -1,12 +1,14 @@
 """The brightness of a colour image, as image quality databases define it."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..backend import Array, ChannelAxis, namespace, open_stack, to_host
+from ..backend import Array, ChannelAxis, Frame, namespace, open_stack, to_host
 from ..backend.convert import limits
-from ._pair import find_range, read_planes, window_tiles
+from ..backend.tiling import Window
+from ._pair import find_range, over_tiles, read_planes
 
 # ITU-R BT.601, with black at 16 and white at 235 of 255. Whole numbers keep a tie in the rounding exact.
 _WEIGHTS = (65_481, 128_553, 24_966)
@@ -50,14 +52,16 @@ def luma(rgb: Any, *, data_range: float | None = None, channel_axis: ChannelAxis
             raise TypeError("luma cannot be held in booleans; pass image.astype(np.uint8) * 255")
         black = _BLACK * find_range(data_range, dtype)
         result = xp.empty(stack.batch_shape + next(iter(stack)).shape, dtype)
+
+        def convert(frame: Frame, window: Window) -> Array:
+            planes = zip(_WEIGHTS, read_planes(frame, window), strict=True)
+            values = sum((weight * plane.astype(np.float64) for weight, plane in planes), black) / _DIVISOR
+            if dtype.kind == "f":
+                return values
+            values = frame.backend.xp.nan_to_num(values)  # NaN can only be under the mask
+            return frame.backend.xp.floor(values + 0.5).clip(*limits(dtype))
+
         for frame, index in zip(stack, np.ndindex(stack.batch_shape), strict=True):
-            for window in window_tiles(frame):
-                planes = zip(_WEIGHTS, read_planes(frame, window), strict=True)
-                values = (
-                    sum((weight * plane.astype(np.float64) for weight, plane in planes), black) / _DIVISOR
-                )
-                if dtype.kind != "f":  # NaN can only be under the mask
-                    values = frame.backend.xp.floor(frame.backend.xp.nan_to_num(values) + 0.5)
-                    values = values.clip(*limits(dtype))
+            for window, values in over_tiles(partial(convert, frame), frame):
                 result[index][window] = to_host(values) if xp is np else values
         return result if stack.mask is None else np.ma.MaskedArray(result, stack.mask.any(stack.channel_axis))

@@ -1,13 +1,14 @@
 """Types, layouts, precision, axes, no-data, sizes and ranges: the same for every metric."""
 
 import inspect
+from functools import partial
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gpuimg import metrics
-from gpuimg.backend import tiling
+from gpuimg.backend import Frame, tiling
 from tests.cuda.harness.machine import log
 from tests.metrics import definitions
 from tests.metrics.cases import LAYOUTS, WINDOWS, measure, pair
@@ -140,6 +141,24 @@ def test_tiles_change_nothing(backend, monkeypatch, name):
     expected = measure(name, reference, image)
     monkeypatch.setitem(tiling.TILE_SAMPLES, backend.name, 1)
     assert_allclose(measure(name, reference, image), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", [*WINDOWS, "uiqi_map", "luma"])
+def test_running_out_of_memory_leads_to_smaller_tiles(monkeypatch, name):
+    images, load = pair((75, 139, 3)), Frame.load
+    function = partial(metrics.luma, images[0]) if name == "luma" else partial(measure, name, *images)
+
+    def load_in_little_room(frame, window):
+        if frame.pixels[window].size > room:
+            raise MemoryError
+        return load(frame, window)
+
+    expected, room = function(), 3 * 60 * 60
+    monkeypatch.setattr(Frame, "load", load_in_little_room)
+    assert_allclose(function(), expected, rtol=1e-12)
+    room = 100
+    with pytest.raises(MemoryError):
+        function()
 
 
 @each_function
