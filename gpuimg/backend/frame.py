@@ -1,6 +1,7 @@
 """One image of a batch: its units, its no-data, and its way to and from the backend."""
 
 import math
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +18,11 @@ _CENTRE_SAMPLE = 32  # the centre is the median of this many rows by this many c
 _REACH_BITS = 8  # scaled samples stay within 2^8 of zero, as 8-bit ones do
 _STRIP_SAMPLES = 2**22
 
+# Raster formats mark no-data with these, and np.nan_to_num puts them for infinity. They count as infinite,
+# since float32 resolves nothing beside them: the largest floats, as programs round them, and netCDF's fill.
+_FLOAT32_FILLS = (3.4028234663852886e38, 3.40282346638529e38, 3.402823e38, 3.40282e38, 3.4e38, 15 * 2.0**119)
+_FILLS = frozenset([*_FLOAT32_FILLS, *np.float32(_FLOAT32_FILLS).tolist(), sys.float_info.max])
+
 
 class Planes(NamedTuple):
     """Samples as algorithms see them."""
@@ -31,6 +37,7 @@ class _Survey(NamedTuple):
     centre: np.ndarray
     scale: float
     has_gaps: bool
+    fills: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -69,7 +76,7 @@ class Frame:
         """Where the caller's pixels hold data, beside those pixels; None if they all do."""
         if not self._survey.has_gaps:
             return None
-        valid = self._holds_data(window)
+        valid = self._holds_data(window, self._survey.fills)
         return None if valid.all() else valid
 
     def load(self, window: Window = WHOLE) -> Array:
@@ -115,8 +122,10 @@ class Frame:
             return dtype
         return np.dtype({1: np.uint8, 2: np.float32}.get(dtype.itemsize, np.float64))
 
-    def _holds_data(self, window: Window) -> Array:
+    def _holds_data(self, window: Window, fills: tuple[float, ...]) -> Array:
         finite = namespace(self.pixels).isfinite(self.pixels[window])
+        for fill in fills:
+            finite &= self.pixels[window] != fill
         return finite if self.mask is None else finite & ~self.mask[window]
 
     @cached_property
@@ -127,17 +136,21 @@ class Frame:
         if self.pixels.dtype.kind != "f" and self.pixels.dtype.itemsize <= 2 and self.mask is None:
             return _Survey(np.sort(sample, axis=0)[len(sample) // 2], 1.0, False)
 
-        low, high, has_gaps = self._extremes()
-        valid = to_host(self._holds_data(grid)).reshape(sample.shape)
+        fills: tuple[float, ...] = ()
+        low, high, has_gaps = self._extremes(fills)
+        while found := tuple(end for end in (low, high) if abs(end) in _FILLS and end not in fills):
+            fills += found
+            low, high, has_gaps = self._extremes(fills)
+        valid = to_host(self._holds_data(grid, fills)).reshape(sample.shape)
         seen = [np.sort(values[keep]) for values, keep in zip(sample.T, valid.T, strict=True)]
         centre = np.array([values[len(values) // 2] if len(values) else low for values in seen])
         half_reach = max(high / 2 - centre.min() / 2, centre.max() / 2 - low / 2)  # halves cannot overflow
         exponent = math.frexp(half_reach)[1] + 1 - _REACH_BITS if half_reach else 0
-        return _Survey(centre, math.ldexp(1, max(exponent, -1000)), has_gaps)
+        return _Survey(centre, math.ldexp(1, max(exponent, -1000)), has_gaps, fills)
 
-    def _extremes(self) -> tuple[float, float, bool]:
+    def _extremes(self, fills: tuple[float, ...]) -> tuple[float, float, bool]:
         """The lowest and highest valid value, and whether any value is invalid."""
-        if self.mask is None:
+        if self.mask is None and not fills:
             low, high = float(self.pixels.min()), float(self.pixels.max())
             if math.isfinite(low) and math.isfinite(high):
                 return low, high, False
@@ -145,6 +158,6 @@ class Frame:
         rows = max(_STRIP_SAMPLES // (self.shape[1] * self.channels), 1)
         for top in range(0, self.shape[0], rows):
             strip = (slice(top, top + rows), slice(None))
-            values = self.pixels[strip][self._holds_data(strip)]
+            values = self.pixels[strip][self._holds_data(strip, fills)]
             found += [float(values.min()), float(values.max())] if values.size else []
         return min(found, default=0.0), max(found, default=0.0), True

@@ -24,6 +24,8 @@ class Stack:
     mask: Array | None
     channel_axis: int | None
     backend: Backend
+    fill_value: Any = None
+    """Of the caller's array, if it is a masked one and was given one."""
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -52,7 +54,10 @@ class Stack:
 
     def masked_like(self, result: Array) -> Array:
         """The result under the caller's mask, if the caller's array was a masked one."""
-        return result if self.mask is None else np.ma.MaskedArray(result, self.mask.copy())
+        if self.mask is None:
+            return result
+        fits = result.dtype == self.array.dtype
+        return np.ma.MaskedArray(result, self.mask.copy(), fill_value=self.fill_value if fits else None)
 
     def per_plane(self, values: Any) -> Any:
         """Host values of shape (images, channels, ...) over the non-spatial axes; a float for one."""
@@ -81,14 +86,25 @@ def open_stack(image: Any, channel_axis: ChannelAxis) -> Iterator[Stack]:
     array = as_real_array(image)
     axis = find_channel_axis(array.shape, channel_axis)
     with backend_for(array) as backend:
-        yield Stack(array, mask, axis, backend)
+        yield Stack(array, mask, axis, backend, None if mask is None else _chosen_fill_value(image))
+
+
+def _chosen_fill_value(image: np.ma.MaskedArray) -> Any:
+    """None for NumPy's default, which narrow types cannot hold."""
+    value = image.view().fill_value  # asking stores the default, so ask a view
+    return None if value.item() == np.ma.default_fill_value(image) else value
 
 
 def as_real_array(image: Any) -> Array:
     """The caller's values as a NumPy or CuPy array of real numbers, without a copy or a mask."""
     if isinstance(image, str) or hasattr(image, "__fspath__"):
         raise TypeError("expected an array, not a path; load the file with gpuimg.io.read(path).pixels")
-    array = image if on_device(image) else np.asarray(image)
+    try:
+        array = image if on_device(image) else np.asarray(image)
+    except ValueError as error:
+        if isinstance(image, list | tuple):
+            raise ValueError("the items of the list differ in shape; pass one image at a time") from error
+        raise
     check_real(array, type(image).__name__)
     return array
 
@@ -107,9 +123,10 @@ def find_channel_axis(shape: tuple[int, ...], channel_axis: ChannelAxis) -> int 
     """The channel axis as a non-negative index, or None."""
     if len(shape) < 2:
         raise ValueError(f"an image needs at least 2 axes, got shape {shape}; for one row, pass image[None]")
-    if channel_axis is None or (channel_axis == "auto" and len(shape) == 2):
+    automatic = isinstance(channel_axis, str) and channel_axis == "auto"
+    if channel_axis is None or (automatic and len(shape) == 2):
         return None
-    if channel_axis == "auto":
+    if automatic:
         if shape[-1] <= _MOST_AUTO_CHANNELS:
             return len(shape) - 1
         raise ValueError(
