@@ -1,15 +1,18 @@
 """The filter behind `gpuimg.denoise`: DCT shrinkage at each level of a local pyramid."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backend import Array, Filter, Frame, namespace
 from ..kernels.dct import BLOCK
+from ..kernels.matching import REACH
 from ..kernels.pyramid import add_doubled, halve
 from ..kernels.shrink import shrink
 from ..noise._floors import SCALES
 from ..noise._model import NoiseModel, plane_noise
+from ._nonlocal import refine
 from .dct import HARD_THRESHOLD, at_least_a_block
 
 Stage = Callable[[Array, np.ndarray, Array | None], Array]
@@ -17,8 +20,6 @@ Stage = Callable[[Array, np.ndarray, Array | None], Array]
 
 _STEPS = (2, 1)  # every second row of blocks costs 0.02 dB and halves the work
 
-# Two passes reach 14 pixels, and the gain map and the enlargement 10 more, at the coarsest level.
-HALO = 24 << (SCALES - 1)
 ALIGN = 4 << (SCALES - 1)  # a cell of the gain map at the coarsest level
 
 
@@ -32,12 +33,22 @@ def wiener(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
     return shrink(planes, variance, threshold(planes, variance, gain), gain, _STEPS, True)
 
 
-QUALITIES: dict[str, tuple[Stage, ...]] = {
-    "fast": (threshold, threshold, threshold),
-    "balanced": (wiener, wiener, wiener),
-    "best": (wiener, wiener, wiener),
+class Quality(NamedTuple):
+    stage: Stage
+    nonlocal_levels: int
+    """How many of the finest levels are then refined over groups of similar blocks."""
+    halo: int
+    """The margin that a tile needs."""
+
+
+# Two passes reach 14 pixels, and the gain map and the enlargement 10 more, at the coarsest level.
+_HALO = 24 << (SCALES - 1)
+
+QUALITIES = {
+    "fast": Quality(threshold, 0, _HALO),
+    "balanced": Quality(wiener, 0, _HALO),
+    "best": Quality(wiener, 2, _HALO + 4 * REACH),
 }
-"""The stage for each level, finest first."""
 
 
 def multiscale_filter(
@@ -49,23 +60,30 @@ def multiscale_filter(
     variances = np.minimum(noise.variance[:scales] * min(strength, 1e12) ** 2, 1e24)
     if not variances.any():
         return None
+    stage, nonlocal_levels, halo = QUALITIES[quality]
 
     def apply(planes: Array) -> Array:
         padded = at_least_a_block(planes)
         gain = None if noise.gain is None else noise.gain(halve(halve(padded)))
-        return _clean(padded, variances, gain, QUALITIES[quality])[:, : planes.shape[1], : planes.shape[2]]
+        return _clean(padded, variances, gain, stage, nonlocal_levels)[
+            :, : planes.shape[1], : planes.shape[2]
+        ]
 
-    return Filter(lambda planes: apply(planes.data), HALO, ALIGN, noise.mixing)
+    return Filter(lambda planes: apply(planes.data), halo, ALIGN, noise.mixing)
 
 
-def _clean(planes: Array, variances: np.ndarray, gain: Array | None, stages: tuple[Stage, ...]) -> Array:
+def _clean(
+    planes: Array, variances: np.ndarray, gain: Array | None, stage: Stage, nonlocal_levels: int
+) -> Array:
     """Clean one level, then replace its low frequencies by those of the cleaned level below."""
-    cleaned = stages[0](planes, variances[0], None if gain is None else _over_blocks(gain))
-    if len(variances) == 1:
-        return cleaned
-    coarse = _clean(halve(planes), variances[1:], None if gain is None else halve(gain), stages[1:])
-    coarse -= halve(cleaned)
-    return add_doubled(cleaned, coarse)
+    block_gain = None if gain is None else _over_blocks(gain)
+    cleaned = stage(planes, variances[0], block_gain)
+    if len(variances) > 1:
+        coarse_gain = None if gain is None else halve(gain)
+        coarse = _clean(halve(planes), variances[1:], coarse_gain, stage, nonlocal_levels - 1)
+        coarse -= halve(cleaned)
+        cleaned = add_doubled(cleaned, coarse)
+    return refine(planes, cleaned, variances[0], block_gain) if nonlocal_levels > 0 else cleaned
 
 
 def _over_blocks(cells: Array) -> Array:

@@ -49,7 +49,9 @@ def match_blocks(plane: Array) -> Array:
     Returns (rows, columns, GROUP) int32: the flat index of each block's top-left corner.
     """
     rows, columns = reference_grid(plane.shape)
-    strips = [plane[STEP * top :][: STEP * (_ROWS_AT_ONCE + 1) + 2 * REACH] for top in range(0, rows, _ROWS_AT_ONCE)]
+    strips = [
+        plane[STEP * top :][: STEP * (_ROWS_AT_ONCE + 1) + 2 * REACH] for top in range(0, rows, _ROWS_AT_ONCE)
+    ]
     ranks = np.concatenate([_best_ranks(strip) for strip in strips])
     y, x = np.ogrid[:rows, :columns]
     references = (STEP * y + REACH) * plane.shape[1] + STEP * x + REACH

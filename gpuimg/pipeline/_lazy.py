@@ -10,12 +10,12 @@ import numpy as np
 
 from ..backend import Array, ChannelAxis, filter_image, open_stack
 from ..backend.stack import check_real, find_channel_axis
-from ..filters._multiscale import ALIGN, HALO
+from ..filters._multiscale import ALIGN, QUALITIES
 from ..noise._model import NoiseModel
 from ..noise._sample import Sample, TooSmallError, read_patches, sample_places
 from ._recipe import Recipe
 
-_SMALLEST_CHUNK = 4 * HALO  # smaller ones would be mostly overlap
+_SMALLEST_CHUNK = 4  # halos: smaller ones would be mostly overlap
 
 
 def denoise_lazily(image: Any, recipe: Recipe, channel_axis: ChannelAxis) -> Any:
@@ -34,23 +34,23 @@ def denoise_lazily(image: Any, recipe: Recipe, channel_axis: ChannelAxis) -> Any
 
 
 def _clean_image(image: Any, recipe: Recipe) -> Any:
-    shape = image.shape[:2]
-    image = image.rechunk((*(_aligned(chunks) for chunks in image.chunks[:2]), -1))
+    shape, halo = image.shape[:2], QUALITIES[recipe.quality].halo
+    image = image.rechunk((*(_aligned(chunks, halo) for chunks in image.chunks[:2]), -1))
     patches = []
     if not isinstance(recipe.noise, NoiseModel):
         with suppress(TooSmallError):
             patches = [image[window] for _, window in sample_places(1, shape)]
     model = dask.delayed(_measure, pure=True)(recipe, image.shape, patches)
-    depth = {axis: HALO if image.numblocks[axis] > 1 else 0 for axis in (0, 1)} | {2: 0}
+    depth = {axis: halo if image.numblocks[axis] > 1 else 0 for axis in (0, 1)} | {2: 0}
     extended = da.overlap.overlap(image, depth, "none")
     cleaned = extended.map_blocks(_clean_chunk, recipe, model, shape, dtype=image.dtype, meta=image._meta)
     return da.overlap.trim_internal(cleaned, depth, "none")
 
 
-def _aligned(chunks: tuple[int, ...]) -> tuple[int, ...]:
+def _aligned(chunks: tuple[int, ...], halo: int) -> tuple[int, ...]:
     """Chunks of about the same size that start where tiles may, and are no thinner than the overlap."""
-    length, side = sum(chunks), math.ceil(max(*chunks, _SMALLEST_CHUNK) / ALIGN) * ALIGN
-    starts = range(0, max(length - HALO, 1), side)
+    length, side = sum(chunks), math.ceil(max(*chunks, _SMALLEST_CHUNK * halo) / ALIGN) * ALIGN
+    starts = range(0, max(length - halo, 1), side)
     return tuple(np.diff([*starts, length]).tolist())
 
 

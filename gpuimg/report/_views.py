@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image, ImageDraw
 
-from ..filters._multiscale import ALIGN, HALO
+from ..filters._multiscale import ALIGN, QUALITIES
 from ..io import ImageFile
 from ..noise import NoiseModel, informativity
 from ..pipeline import denoise
@@ -85,7 +85,8 @@ def _starts(length: int) -> list[int]:
 
 def _filtered(title: str, colours: np.ndarray, window: Window, model: NoiseModel, display: Display) -> Crop:
     """The crop is filtered as a tile would be, so that it comes out as it does in the whole image."""
-    outer = tuple(slice(max(span.start - HALO, 0) // ALIGN * ALIGN, span.stop + HALO) for span in window)
+    halo = QUALITIES["balanced"].halo
+    outer = tuple(slice(max(span.start - halo, 0) // ALIGN * ALIGN, span.stop + halo) for span in window)
     inner = tuple(slice(s.start - o.start, s.stop - o.start) for s, o in zip(window, outer, strict=True))
     before, after = colours[window], denoise(colours[outer], noise=model, channel_axis=-1)[inner]
     full_scale = 2 * REMOVED_SIGMAS * (np.mean(model.sigma) or 1)

@@ -82,7 +82,12 @@ def _distances(
 @inline
 def _insert(best: np.ndarray, first: int, fresh: np.ndarray, at: int) -> None:
     """Put four keys into a sorted list, from which the largest fall out."""
-    a, b, c, d = load(fresh, at), load(fresh, at + LANES), load(fresh, at + 2 * LANES), load(fresh, at + 3 * LANES)
+    a, b, c, d = (
+        load(fresh, at),
+        load(fresh, at + LANES),
+        load(fresh, at + 2 * LANES),
+        load(fresh, at + 3 * LANES),
+    )
     for k in range(GROUP):
         key = load(best, first + k * LANES)
         key, a = where_greater(a, key, key, a), where_greater(a, key, a, key)
