@@ -45,7 +45,7 @@ def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
 def match_blocks(plane: Array) -> Array:
     """The `GROUP` blocks of least squared difference from each reference block, which comes first.
 
-    ``plane`` is (height, width) float32, both multiples of `STEP`, and includes a margin of `REACH` all round.
+    ``plane`` is (height, width) float32, both multiples of `STEP`, with a margin of `REACH` all round.
     Returns (rows, columns, GROUP) int32: the flat index of each block's top-left corner.
     """
     rows, columns = reference_grid(plane.shape)

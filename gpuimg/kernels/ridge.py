@@ -37,9 +37,9 @@ def ridge(planes: Array, guide: Array, corners: Array, variance: Array) -> Array
     """Estimate every block of a group from all of them, and average the estimates over each pixel.
 
     With a group's blocks as the rows of Y, and those of the guide as the rows of X, both less the mean of X's
-    first row, the estimate is T Y, where T = I - m (X X' + m I)^-1 and m = 64 * variance. That T has the least
-    expected error if the guide is right. A block's weight is 1 / (the sum of squares of its row of T), at most
-    `GROUP`. Only the groups whose row and column add up to an even number are used: the rest add 0.01 dB.
+    first row, the estimate is T Y, where T = I - m (X X' + m I)^-1 and m = 64 * variance. That T errs least
+    if the guide is right. A block's weight is 1 / (the sum of squares of its row of T), at most `GROUP`.
+    Only the groups whose row and column add up to an even number are used: the rest add 0.01 dB.
 
     Parameters
     ----------
