@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 _CACHE_LINE = 64
 
@@ -20,12 +22,28 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _OptionalCache(FunctionCache):
+    """Numba's cache, except that a damaged file or a full disk costs a compilation and not the call."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
 def jit(loop: Callable[..., Any]) -> Any:
     """Compile a loop that Python calls."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(loop)
-    except RuntimeError:  # neither the install nor the home folder is writable
-        return numba.njit(**_OPTIONS)(loop)
+    compiled = numba.njit(**_OPTIONS)(loop)
+    with suppress(RuntimeError):  # neither the install nor the home folder is writable
+        compiled._cache = _OptionalCache(loop)
+    return compiled
 
 
 def inline(step: Callable[..., Any]) -> Any:
