@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Array, ChannelAxis
 from .frame import Frame, Planes
 from .stack import open_stack
-from .tiling import TILE_SAMPLES, WHOLE, Tile, run_tiles
+from .tiling import WHOLE, Tile, run_tiles, tile_pixels
 
 
 @dataclass(frozen=True)
@@ -90,5 +90,5 @@ def _run(
     if step.halo is None:
         work(Tile(WHOLE, WHOLE, WHOLE))
     else:
-        pixels = TILE_SAMPLES[frame.backend.name] // frame.channels
+        pixels = tile_pixels(frame.backend.name, frame.channels)
         run_tiles(work, frame.shape, pixels, step.halo, step.align, progress)

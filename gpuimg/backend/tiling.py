@@ -10,6 +10,7 @@ WHOLE: Window = (slice(None), slice(None))
 # Samples in a tile. A filter holds about eight float32 copies: 250 MB on the host, 2 GB on a device.
 TILE_SAMPLES = {"cpu": 2**23, "numpy": 2**22, "cuda": 2**26}
 _SMALLEST_SIDE = 64
+_MOST_CHANNELS = 32  # more make a tile deeper and no narrower, or it would be nearly all margin
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,11 @@ class Tile:
     outer: Window
     inner: Window
     crop: Window
+
+
+def tile_pixels(backend: str, channels: int) -> int:
+    """How many pixels a tile should have."""
+    return TILE_SAMPLES[backend] // min(channels, _MOST_CHANNELS)
 
 
 def split(shape: tuple[int, int], pixels: int, halo: int, align: int) -> list[Tile]:
