@@ -1,6 +1,7 @@
 """A noise model's parts, and the JSON that stores them. docs/api.md describes the format."""
 
 import json
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ FORMAT, VERSION = "gpuimg noise model", 1
 _WORST_CONDITION = 1e12
 _LARGEST_GAIN = 1e6
 _REMEDY = "measure it again with gpuimg.estimate_noise or `gpuimg analyze --save-noise`"
+_READ_IT = "pass the file's contents, such as Path(name).read_bytes()"
 
 
 class Parts(NamedTuple):
@@ -42,18 +44,23 @@ def encode(parts: Parts) -> str:
 
 def decode(text: str | bytes) -> Parts:
     if not isinstance(text, str | bytes | bytearray):
-        raise TypeError(f"expected JSON text or bytes, got {type(text).__name__}; read the file first")
+        raise TypeError(f"expected JSON text or bytes, got {type(text).__name__}; {_READ_IT}")
+    if isinstance(text, str) and text.lower().endswith(".json"):
+        raise ValueError(f"expected JSON text, got the name of a file; {_READ_IT}")
     try:
-        fields = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+        text = text if isinstance(text, str) else text.decode(json.detect_encoding(text))
+        fields = json.loads(text.lstrip("\ufeff"))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"the noise model is damaged: it is not valid JSON ({error}); {_REMEDY}") from None
     if not isinstance(fields, dict) or fields.get("format") != FORMAT:
         raise ValueError(f'this is not a noise model: it lacks "format": "{FORMAT}"; {_REMEDY}')
-    version = fields.get("version")
-    _require(type(version) is int and version >= 1, "version", "a whole number from 1 up")
-    if fields["version"] > VERSION:
+    version: Any = fields.get("version")
+    whole = type(version) in (int, float) and version % 1 == 0
+    _require(whole and version >= 1, "version", "a whole number from 1 up")
+    if version > VERSION:
         raise ValueError(
-            f"the noise model has format version {version}, newer than this release's {VERSION}; upgrade gpuimg"
+            f"the noise model has format version {version}, newer than this release's {VERSION}; "
+            "upgrade gpuimg"
         )
     return _parts(fields)
 
@@ -71,12 +78,14 @@ def _parts(fields: dict[str, Any]) -> Parts:
     fits = len(variance) <= SCALES and variance.shape[1:] == (count, BLOCK, BLOCK)
     _require(fits, "variance", f"up to {SCALES} scales of {count} spectra, each {BLOCK}x{BLOCK}")
     _require(((variance >= 0) & (variance < 1e100)).all(), "variance", "from 0 to 1e100")
+    spread = np.tensordot(np.linalg.inv(mixing) ** 2, variance[0].mean(axis=(1, 2)), 1).max() ** 0.5
+    _require(math.isfinite(float(unit) * float(spread)), "unit", "small enough for sigma to be finite")
     curve = fields.get("curve", "missing")
     if curve is None:
         return Parts(mixing, float(unit), variance, None)
     _require(isinstance(curve, dict), "curve", "null or an object")
     brightness, gain = _array(curve, "brightness", 2), _array(curve, "gain", 2)
-    rising = len(brightness) == count and (np.diff(brightness) >= 0).all()
+    rising = len(brightness) == count and (brightness[:, 1:] >= brightness[:, :-1]).all()
     _require(rising, "brightness", f"{count} rising series")
     in_range = gain.shape == brightness.shape and ((gain >= 0) & (gain <= _LARGEST_GAIN)).all()
     _require(in_range, "gain", f"a number from 0 to {_LARGEST_GAIN:g} for each brightness")
