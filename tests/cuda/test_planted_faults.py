@@ -27,6 +27,16 @@ def test_a_removed_barrier_is_a_race_and_a_wrong_result(dct):
     assert emulator.outcome(faulty, 0) != emulator.outcome(dct, 0)
 
 
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("row[0];\n        __syncwarp();", "row[0];"), ("atomicAdd(sums + upper", "(sums[start] += 1, upper")],
+    ids=["no warp barrier", "no atomic"],
+)
+def test_a_race_within_or_between_warps_is_caught(old, new):
+    with pytest.raises(KernelError, match="data race"):
+        emulator.replay(edited(example_launches("ridge")[-2], old, new), "thread")
+
+
 def test_a_barrier_that_some_threads_miss_is_refused(dct):
     with pytest.raises(KernelError, match="same barrier"):
         emulator.outcome(edited(dct, "__syncthreads();", "if (inside) __syncthreads();"), 0)

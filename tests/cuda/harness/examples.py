@@ -8,7 +8,7 @@ import numpy as np
 
 import gpuimg
 from gpuimg.kernels.check import all_kernels
-from gpuimg.kernels.matching import REACH
+from gpuimg.kernels.matching import REACH, match_blocks
 
 from . import standin
 
@@ -47,12 +47,13 @@ def typical_launches(name, shape):
         grey, other = (xp.asarray(rng.integers(0, 256, (1, *shape), np.uint8)) for _ in range(2))
         plane, guide = grey.astype(np.float32), other.astype(np.float32)
         power, units = np.full((1, 8, 8), 100.0), (np.zeros(1), 1.0, np.eye(1))
+        padded = xp.pad(plane, ((0, 0), (REACH, REACH), (REACH, REACH)), "reflect")
         calls = {
             "unpack": (grey[0, ..., None], *units),
             "pack": (plane, *units, grey.dtype),
             "shrink, threshold": (plane, power, None, None, (2, 1), True),
             "shrink, Wiener": (plane, power, guide, None, (2, 1), True),
-            "match_blocks": (xp.pad(plane[0], REACH, "reflect"),),
+            "match_blocks": (padded[0],),
             "halve": (plane,),
             "add_doubled": (plane, guide[:, ::2, ::2]),
             "block_dct": (plane, False),
@@ -61,11 +62,16 @@ def typical_launches(name, shape):
             "window_similarity": (grey, other, np.full(11, 1 / 11), 6.5, 58.5),
             "hvs_error": (grey, other, True),
         }
+        if name == "ridge":
+            corners = match_blocks(padded[0])
+            calls[name] = padded, padded, corners, xp.ones((1, *corners.shape[:2]), np.float32)
         found = {}
         for label, args in calls.items():
             if label.partition(",")[0] == name:
+                launches.clear()
                 all_kernels()[name].form("cuda")(*args)
-                found[label] = launches[-1]
+                found[label] = launches[0]
+                found |= {f"{label}, {launch.program.kernel}": launch for launch in launches[1:]}
     assert found, f"add a typical call of {name}"
     return found
 

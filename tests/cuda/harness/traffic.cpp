@@ -110,6 +110,14 @@ extern "C" {
 HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16)
 void __tsan_read_range(void* address, size_t bytes) { note(address, bytes, false, __builtin_return_address(0)); }
 void __tsan_write_range(void* address, size_t bytes) { note(address, bytes, true, __builtin_return_address(0)); }
+unsigned __tsan_atomic32_load(unsigned* address, int) {
+    note(address, sizeof *address, false, __builtin_return_address(0));
+    return *address;
+}
+void __tsan_atomic32_store(unsigned* address, unsigned value, int) {
+    note(address, sizeof *address, true, __builtin_return_address(0));
+    *address = value;
+}
 void __tsan_init() {}
 void __tsan_func_entry(void*) {}
 void __tsan_func_exit() {}
