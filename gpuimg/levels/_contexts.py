@@ -113,11 +113,11 @@ def _count_settled(labels: Array, lines: Array, settled: Array) -> tuple[Array, 
     kinds = (kind + (labels == label) * np.int8(_LINE_KINDS) for label, kind in enumerate(lines))
     # Unsettled pixels go to a bin of their own, as CuPy cannot count an empty selection.
     spare = ~settled * np.int8(2 * _LINE_KINDS)
-    counts = sum(
+    counts: Array = sum(
         xp.bincount(xp.maximum(kind, spare).ravel(), minlength=2 * _LINE_KINDS + 1) for kind in kinds
-    )[:-1]
+    )
     hits, sightings = xp.asarray(_PRIOR_SIGHTINGS * _PRIOR), xp.full(len(_PRIOR), _PRIOR_SIGHTINGS)
     sightings[:_LINE_KINDS] += counts[:_LINE_KINDS]  # the first shape has no members, and the last all eight
-    sightings[-_LINE_KINDS:] += counts[_LINE_KINDS:]
-    hits[-_LINE_KINDS:] += counts[_LINE_KINDS:]
+    sightings[-_LINE_KINDS:] += counts[_LINE_KINDS:-1]
+    hits[-_LINE_KINDS:] += counts[_LINE_KINDS:-1]
     return hits, sightings

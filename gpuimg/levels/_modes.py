@@ -150,7 +150,7 @@ def _hills(density: np.ndarray) -> Iterator[tuple[int, int]]:
     """The bins just outside the upper half of each significant peak. The density is zero at both ends."""
     inner, least_rise = density[1:-1], _SIGNIFICANCE * _ROOT_NOISE
     tops = (inner > density[:-2]) & (inner >= density[2:]) & (inner >= least_rise**2)
-    for top in np.flatnonzero(tops) + 1:
+    for top in (np.flatnonzero(tops) + 1).tolist():
         height, left, right = density[top], density[top - 1 :: -1], density[top + 1 :]
         # The valley is the lowest point on the way to higher ground, on the side where that is higher.
         paths = left[np.cumsum(left >= height) == 0], right[np.cumsum(right > height) == 0]

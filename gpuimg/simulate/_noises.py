@@ -190,12 +190,12 @@ def _add(
         return stack.masked_like(result)
 
 
-def _blurred(shape: tuple[int, ...], taps: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+def _blurred(shape: tuple[int, ...], taps: np.ndarray, generator: np.random.Generator) -> Array:
     """White noise under a separable filter, with unit variance right up to the border."""
     height, width, channels = shape
     taps = taps / np.linalg.norm(taps)
     white = generator.standard_normal((height + len(taps) - 1, width + len(taps) - 1, channels))
-    rows = sum(tap * white[shift : shift + height] for shift, tap in enumerate(taps))
+    rows: Array = sum(tap * white[shift : shift + height] for shift, tap in enumerate(taps))
     return sum(tap * rows[:, shift : shift + width] for shift, tap in enumerate(taps))
 
 
