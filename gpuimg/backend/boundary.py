@@ -1,5 +1,6 @@
 """The three ways from a caller's array through an algorithm and back: filters, maps and measures."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from .arrays import Array, ChannelAxis
 from .frame import Frame, Planes
+from .nodata import FILL_CELL
 from .stack import open_stack
 from .tiling import WHOLE, Tile, run_tiles, tile_pixels
 
@@ -89,6 +91,8 @@ def _run(
 
     if step.halo is None:
         work(Tile(WHOLE, WHOLE, WHOLE))
-    else:
-        pixels = tile_pixels(frame.backend.name, frame.channels)
-        run_tiles(work, frame.shape, pixels, step.halo, step.align, progress)
+        return
+    halo, align = step.halo, step.align
+    if frame.has_gaps:
+        halo, align = halo + 2 * FILL_CELL, math.lcm(align, FILL_CELL)
+    run_tiles(work, frame.shape, tile_pixels(frame.backend.name, frame.channels), halo, align, progress)

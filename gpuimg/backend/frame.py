@@ -69,12 +69,17 @@ class Frame:
         """A power of two, shared by the channels."""
         return self._survey.scale
 
+    @property
+    def has_gaps(self) -> bool:
+        """Whether there may be no-data."""
+        return self._survey.has_gaps
+
     def crop(self, window: Window) -> "Frame":
         return Frame(self.pixels[window], None if self.mask is None else self.mask[window], self.backend)
 
     def validity(self, window: Window = WHOLE) -> Array | None:
         """Where the caller's pixels hold data, beside those pixels; None if they all do."""
-        if not self._survey.has_gaps:
+        if not self.has_gaps:
             return None
         valid = self._holds_data(window, self._survey.fills)
         return None if valid.all() else valid

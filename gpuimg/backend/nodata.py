@@ -7,6 +7,9 @@ from .arrays import Array, namespace
 # Each level doubles the reach. Six reach 32 pixels or more, beyond which a filter feels next to nothing.
 _LEVELS = 6
 
+FILL_CELL = 2 ** (_LEVELS - 1)
+"""A tile is filled as its image is if it starts at a multiple of this, and has two to spare all round."""
+
 
 def fill_gaps(planes: Array, valid: Array) -> Array:
     """Replace each invalid sample by the mean of the nearest valid ones, or by zero when none is near."""

@@ -94,6 +94,16 @@ def test_tiles_change_nothing(backend, monkeypatch, step):
     assert_allclose(dct_filter(image, 8, step=step), whole, atol=1)
 
 
+@pytest.mark.parametrize("step", [1, 3])
+def test_tiles_change_nothing_beside_no_data(monkeypatch, step):
+    image = texture(60, 900)
+    image[np.sin(np.arange(900) / 11 + np.arange(60)[:, None] / 7) > 0.3] = np.nan
+    whole = dct_filter(image, 8, step=step)
+    for name in tiling.TILE_SAMPLES:
+        monkeypatch.setitem(tiling.TILE_SAMPLES, name, 60 * 410)
+    assert_allclose(dct_filter(image, 8, step=step), whole, rtol=0, atol=TOLERANCE)
+
+
 def test_joint_channels_gain_on_a_colour_picture():
     clean = simulate.scene((128, 160))
     noisy = simulate.white_noise(clean, 15)

@@ -39,7 +39,7 @@ def test_each_quality_is_cleaner_than_the_last():
     fast, balanced, best = (
         metrics.psnr(clean, gpuimg.denoise(noisy, noise=20, quality=q)) for q in ("fast", "balanced", "best")
     )
-    assert metrics.psnr(clean, noisy) + 5 < fast < balanced <= best
+    assert metrics.psnr(clean, noisy) + 5 < fast < balanced < best
 
 
 @pytest.mark.parametrize(

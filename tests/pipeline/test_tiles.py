@@ -55,18 +55,18 @@ def test_tiles_cover_the_image_once_with_their_margins(shape, pixels, halo, alig
 
 @pytest.mark.parametrize("quality", QUALITIES)
 def test_tiled_equals_untiled_within_a_grey_level(tiles_of, photo, quality):
-    image = photo(701, 683)
+    image = photo(811, 803)[..., 1]
     whole = gpuimg.denoise(image, quality=quality)
-    tiles_of(3 * 560**2)
+    tiles_of(760**2)
     result = tiled(image, quality=quality)
     assert_allclose(result, whole, rtol=0, atol=1)
     assert (result != whole).mean() < 1e-3
 
 
 def test_tiles_leave_no_seam_on_any_backend(backend, tiles_of, photo):
-    image = photo(41, 901)[..., 1]
+    image = photo(41, 901)
     whole = gpuimg.denoise(image)
-    tiles_of(41 * 400)
+    tiles_of(3 * 41 * 600)
     assert_allclose(tiled(image), whole, rtol=0, atol=1)
 
 
@@ -76,7 +76,7 @@ def test_no_data_leaves_no_seam(tiles_of, photo, quality):
     y, x = np.ogrid[:150, :1100]
     image[np.sin(x / 37) * np.cos(y / 29 + x / 200) > 0.2] = np.nan
     whole = gpuimg.denoise(image, noise=25, quality=quality)
-    tiles_of(150 * 400)
+    tiles_of(150 * 800)
     assert_allclose(tiled(image, noise=25, quality=quality), whole, rtol=0, atol=1)
 
 
