@@ -1,4 +1,4 @@
-"""Telling host arrays from device arrays, without importing CuPy."""
+"""Telling host arrays from device arrays and lazy ones, without importing CuPy or Dask."""
 
 import sys
 from typing import Any, Literal, TypeAlias
@@ -14,6 +14,11 @@ ChannelAxis: TypeAlias = int | Literal["auto"] | None
 def on_device(array: object) -> bool:
     """Whether this is a CuPy array. Whoever holds one has already imported CuPy."""
     return isinstance(array, getattr(sys.modules.get("cupy"), "ndarray", ()))
+
+
+def is_lazy(array: object) -> bool:
+    """Whether this is a Dask array."""
+    return isinstance(array, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
 def namespace(array: Array) -> Any:

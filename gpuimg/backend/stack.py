@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, ChannelAxis, namespace, on_device
+from .arrays import Array, ChannelAxis, is_lazy, namespace, on_device
 from .frame import Frame
 from .selection import Backend, backend_for
 
@@ -82,11 +82,21 @@ class Stack:
 @contextmanager
 def open_stack(image: Any, channel_axis: ChannelAxis) -> Iterator[Stack]:
     """Check a caller's image, and make its backend and device current while it is worked on."""
+    image = _gathered(image)
     mask = np.ma.getmaskarray(image) if isinstance(image, np.ma.MaskedArray) else None
     array = as_real_array(image)
     axis = find_channel_axis(array.shape, channel_axis)
     with backend_for(array) as backend:
         yield Stack(array, mask, axis, backend, None if mask is None else _chosen_fill_value(image))
+
+
+def _gathered(image: Any) -> Any:
+    """One array from a Dask array or a list of masked ones, whose masks `np.asarray` would drop."""
+    if is_lazy(image):
+        return image.compute()
+    if isinstance(image, list | tuple) and any(map(np.ma.isMaskedArray, image)):
+        return np.ma.stack(image) if len(set(map(np.shape, image))) == 1 else image
+    return image
 
 
 def _chosen_fill_value(image: np.ma.MaskedArray) -> Any:
@@ -99,6 +109,10 @@ def as_real_array(image: Any) -> Array:
     """The caller's values as a NumPy or CuPy array of real numbers, without a copy or a mask."""
     if isinstance(image, str) or hasattr(image, "__fspath__"):
         raise TypeError("expected an array, not a path; load the file with gpuimg.io.read(path).pixels")
+    if hasattr(image, "pixels") and not hasattr(image, "__array__"):
+        raise TypeError(f"expected an array, not {type(image).__name__}; pass its .pixels")
+    if hasattr(image, "getpalette") and image.mode in ("P", "PA"):
+        raise TypeError('a palette image holds indices, not brightness; pass image.convert("RGB")')
     try:
         array = image if on_device(image) else np.asarray(image)
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""`denoise` as a Dask graph: one task measures an image's noise, and one task cleans each chunk."""
+"""`denoise` as a Dask graph: one that cuts an image up measures its noise once, for all the pieces."""
 
 import math
 from contextlib import suppress
@@ -8,14 +8,19 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ..backend import Array, ChannelAxis, filter_image, open_stack
+from ..backend import Array, ChannelAxis, Filter, Frame, filter_image, open_stack
+from ..backend.nodata import FILL_CELL
 from ..backend.stack import check_real, find_channel_axis
 from ..filters._multiscale import ALIGN, QUALITIES
 from ..noise._model import NoiseModel
-from ..noise._sample import Sample, TooSmallError, read_patches, sample_places
+from ..noise._sample import Sample, TooSmallError, read_patches, sample_places, take_sample
 from ._recipe import Recipe
 
 _SMALLEST_CHUNK = 4  # halos: smaller ones would be mostly overlap
+_ALIGN = math.lcm(ALIGN, FILL_CELL)
+
+# This many images keep a cluster busy without being cut up, provided that each is small enough for a task.
+_MANY_IMAGES, _MOST_SAMPLES = 16, 2**25
 
 
 def denoise_lazily(image: Any, recipe: Recipe, channel_axis: ChannelAxis) -> Any:
@@ -26,11 +31,23 @@ def denoise_lazily(image: Any, recipe: Recipe, channel_axis: ChannelAxis) -> Any
     arranged = image[..., None] if axis is None else da.moveaxis(image, axis, -1)
     recipe.check_channels(arranged.shape[-1])
 
-    def clean(images: Any) -> Any:
-        return _clean_image(images, recipe) if images.ndim == 3 else da.stack([clean(one) for one in images])
-
-    result = clean(arranged)
+    result = _clean_batch(arranged, recipe)
     return (result[..., 0] if axis is None else da.moveaxis(result, -1, axis)).rechunk(image.chunks)
+
+
+def _clean_batch(images: Any, recipe: Recipe) -> Any:
+    batch, uncut = images.shape[:-3], images.numblocks[-3:-1] == (1, 1)
+    if uncut or (math.prod(batch) >= _MANY_IMAGES and math.prod(images.shape[-3:]) <= _MOST_SAMPLES):
+        whole = images.rechunk((*(images.chunks[:-3] if uncut else [1] * len(batch)), -1, -1, -1))
+        return whole.map_blocks(_clean_whole, recipe, dtype=images.dtype, meta=images._meta)
+    return da.stack([_clean_batch(one, recipe) for one in images]) if batch else _clean_image(images, recipe)
+
+
+def _clean_whole(images: Array, recipe: Recipe) -> Array:
+    def plan(frame: Frame) -> Filter | None:
+        return recipe.filter(frame, recipe.model(frame.channels, lambda: take_sample([frame])), frame.shape)
+
+    return filter_image(images, -1, plan) if images.size else images
 
 
 def _clean_image(image: Any, recipe: Recipe) -> Any:
@@ -49,7 +66,7 @@ def _clean_image(image: Any, recipe: Recipe) -> Any:
 
 def _aligned(chunks: tuple[int, ...], halo: int) -> tuple[int, ...]:
     """Chunks of about the same size that start where tiles may, and are no thinner than the overlap."""
-    length, side = sum(chunks), math.ceil(max(*chunks, _SMALLEST_CHUNK * halo) / ALIGN) * ALIGN
+    length, side = sum(chunks), math.ceil(max(*chunks, _SMALLEST_CHUNK * halo) / _ALIGN) * _ALIGN
     starts = range(0, max(length - halo, 1), side)
     return tuple(np.diff([*starts, length]).tolist())
 

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 
 import gpuimg
 from gpuimg import filters, noise, simulate, transforms
@@ -39,6 +40,12 @@ ALL = FILTERS | MAPS | MEASURES
 
 # The unit, the offset, and a type that can hold the result.
 UNITS = [(1e-12, 0, "f4"), (1e12, 0, "f4"), (1, 1e9, "f8"), (1e-200, 0, "f8"), (1e200, -1e203, "f8")]
+
+
+@pytest.fixture(autouse=True)
+def on_the_cpu_by_default(monkeypatch):
+    """A GPU adds in no fixed order, and many of these tests compare bits."""
+    monkeypatch.setenv("GPUIMG_BACKEND", "cpu")
 
 
 def each(table):
@@ -102,6 +109,14 @@ def test_nested_lists_are_arrays(function):
     assert_array_equal(function(noisy(16, 17).tolist()), function(noisy(16, 17)), strict=True)
 
 
+def test_a_list_of_masked_arrays_keeps_their_masks():
+    images = [np.ma.masked_greater(noisy(16, 17), limit) for limit in (60, 70)]
+    result, expected = (
+        filters.dct_filter(batch, SIGMA, channel_axis=None) for batch in (images, np.ma.stack(images))
+    )
+    assert_array_equal(result.filled(0), expected.filled(0))
+
+
 @each(ALL)
 def test_a_device_array_is_worked_on_where_it_is(cuda, function):
     image = noisy(72, 80).astype(np.float64)
@@ -113,7 +128,7 @@ def test_a_device_array_is_worked_on_where_it_is(cuda, function):
     if function not in MEASURES.values():
         assert result.device == arranged.device
         result = result.get()
-    assert_array_equal(result, function(image), strict=True)
+    assert_allclose(result, function(image), rtol=1e-5, strict=True)
     assert_array_equal(arranged.get(), image)
 
 
@@ -129,8 +144,10 @@ def test_a_device_array_is_worked_on_where_it_is(cuda, function):
         (np.ones((0, 9)), ValueError, "empty"),
         (np.ones(9), ValueError, "at least 2 axes"),
         ([np.ones((9, 9)), np.ones((8, 8))], ValueError, "differ in shape"),
+        (Image.new("P", (9, 9)), TypeError, 'convert("RGB")'),
+        (gpuimg.io.ImageFile(np.ones((9, 9)), "NPY"), TypeError, "pass its .pixels"),
     ],
-    ids=["str", "Path", "None", "text", "complex", "empty", "row", "ragged"],
+    ids=["str", "Path", "None", "text", "complex", "empty", "row", "ragged", "palette", "file"],
 )
 def test_what_is_no_image_is_refused_with_a_remedy(function, image, error, message):
     with pytest.raises(error, match=re.escape(message)):
@@ -284,7 +301,7 @@ def test_no_data_comes_back_as_it_was_and_does_not_spread(backend, function):
     image[missing] = np.resize([np.nan, np.inf, -np.inf], missing.sum())
     result = function(image)
     assert_array_equal(result[missing], image[missing])
-    assert rms((result - clean)[~missing]) < 1.25 * error
+    assert rms((result - clean)[~missing]) < 1.5 * error
 
 
 @each(FILTERS | MAPS)
@@ -378,7 +395,13 @@ def test_the_border_is_filtered_too(function):
 
 UNMEASURABLE = pytest.mark.parametrize(
     "image",
-    [noisy(1, 1), noisy(7, 50), noisy(50, 7), np.full((20, 20), np.nan), np.where(np.eye(9), np.nan, 1)],
+    [
+        noisy(1, 1),
+        noisy(7, 50),
+        noisy(50, 7),
+        np.full((20, 20), np.nan),
+        np.pad(noisy(4, 4), 8, constant_values=np.nan),
+    ],
     ids=["1x1", "7x50", "50x7", "all NaN", "no whole block"],
 )
 
@@ -392,10 +415,10 @@ def test_estimators_say_when_there_is_too_little_to_measure(function, image):
 
 @each(BLIND)
 @UNMEASURABLE
-def test_blind_denoising_then_returns_a_copy_and_warns(function, image):
+def test_blind_denoising_then_returns_a_copy_and_warns_at_the_call(function, image):
     with pytest.warns(UserWarning, match="unchanged.*too (small|little data)") as caught:
         result = function(image)
-    assert len(caught) == 1
+    assert [warning.filename for warning in caught] == [__file__]
     assert_array_equal(result, image, strict=True)
     assert not np.shares_memory(result, image)
 

@@ -43,7 +43,7 @@ def test_any_chunking_gives_the_in_memory_result(photo, chunks):
 
 @pytest.mark.parametrize("quality", ["fast", "balanced", "best"])
 def test_chunks_leave_no_seam_where_four_meet(photo, quality):
-    assert_as_in_memory(photo(701, 683)[..., 1], 250, quality=quality)
+    assert_as_in_memory(photo(811, 803)[..., 1], 250, quality=quality)
 
 
 @pytest.mark.parametrize("noise", [0, 10, [5, 10, 15], "model"], ids=str)
@@ -58,18 +58,36 @@ def test_batches_and_band_axes_mean_the_same(photo, axis):
     assert_as_in_memory(np.moveaxis(images, -1, axis or 0), 25, channel_axis=axis)
 
 
+@pytest.mark.parametrize("chunks", [(1, -1, -1), ((7, 0, 13), -1, -1), (3, 20, 20)], ids=str)
+def test_a_series_gives_the_in_memory_result(photo, chunks):
+    series = photo(40, 48)[..., 1] * np.arange(1, 21, dtype=np.uint16)[:, None, None]
+    assert_as_in_memory(series, chunks, channel_axis=None)
+
+
+@pytest.mark.parametrize("side", [512, 1024])
+def test_a_long_series_takes_a_few_tasks_for_each_chunk(side):
+    series = da.zeros((200, 1024, 1024), dtype=np.uint16, chunks=(1, side, side))
+    assert len(gpuimg.denoise(series, channel_axis=None).dask) < 8 * series.npartitions
+
+
+def test_functions_that_are_not_lazy_respect_the_chunks_masks(photo):
+    image = np.ma.masked_greater(photo(40, 48), 220)
+    result = gpuimg.filters.dct_filter(da.from_array(image, 25), 10)
+    assert_array_equal(result.filled(0), gpuimg.filters.dct_filter(image, 10).filled(0))
+
+
 @pytest.mark.parametrize("dtype", [">u2", "i8", "f2", "f8", "?"])
 def test_the_type_is_kept(photo, dtype):
     assert_as_in_memory(photo(*SHAPE)[..., 1].astype(dtype), 300)
 
 
-@pytest.mark.parametrize("masked", [False, True])
-def test_no_data_may_fill_whole_chunks(photo, masked):
+@pytest.mark.parametrize(("masked", "quality"), [(False, "balanced"), (True, "balanced"), (False, "best")])
+def test_no_data_may_fill_whole_chunks(photo, masked, quality):
     image = photo(*SHAPE).astype(np.float32)
     y, x = np.ogrid[: SHAPE[0], : SHAPE[1]]
     missing = np.dstack([(np.sin(x / 37) * np.cos(y / 29 + x / 200) > 0.2) | (x > 620)] * 3)
     image = np.ma.array(image, mask=missing, fill_value=-1) if masked else np.where(missing, np.nan, image)
-    result = assert_as_in_memory(image, (-1, 100, -1))
+    result = assert_as_in_memory(image, (-1, 100, -1), quality=quality)
     assert not masked or result.fill_value == -1
 
 
