@@ -21,7 +21,7 @@ _STRIP_SAMPLES = 2**22
 # Raster formats mark no-data with these, and np.nan_to_num puts them for infinity. They count as infinite,
 # since float32 resolves nothing beside them: the largest floats, as programs round them, and netCDF's fill.
 _FLOAT32_FILLS = (3.4028234663852886e38, 3.40282346638529e38, 3.402823e38, 3.40282e38, 3.4e38, 15 * 2.0**119)
-_FILLS = frozenset([*_FLOAT32_FILLS, *np.float32(_FLOAT32_FILLS).tolist(), sys.float_info.max])
+_FILLS = frozenset([*_FLOAT32_FILLS, *np.array(_FLOAT32_FILLS, "f4").tolist(), sys.float_info.max])
 
 
 class Planes(NamedTuple):

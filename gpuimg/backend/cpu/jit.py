@@ -56,7 +56,7 @@ def inline(step: Callable[..., Any]) -> Any:
 
 def source(array: np.ndarray) -> np.ndarray:
     """An input for a loop: contiguous and read-only, since Numba compiles again for each layout and flag."""
-    view = np.require(array, requirements="CA").view()
+    view = np.require(array, requirements=["C", "A"]).view()
     view.flags.writeable = False
     return view
 
