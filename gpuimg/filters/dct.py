@@ -11,6 +11,7 @@ from ..kernels.shrink import shrink
 HARD_THRESHOLD = 2.7
 """In standard deviations of the noise; from Abramov, Lukin, Ponomarenko and Fevralev."""
 
+_HUGE = 1e50  # and yet its fourth power is finite
 _LARGEST_POWER = 1e30  # a threshold above every coefficient, and still finite in float32
 
 
@@ -67,11 +68,13 @@ def dct_filter(
     spectra = options.non_negative_array(
         "spectrum", np.ones((BLOCK, BLOCK)) if spectrum is None else spectrum
     )
-    beta = options.non_negative("beta", beta)
+    beta = min(options.non_negative("beta", beta), _HUGE)
     step = options.whole_number("step", step, 1, BLOCK)
 
     def plan(frame: Frame) -> Filter | None:
-        level = options.per_channel("sigma", sigmas, frame.channels) / frame.scale
+        level = (
+            options.per_channel("sigma", sigmas, frame.channels).clip(0, _HUGE * frame.scale) / frame.scale
+        )
         shape = options.per_channel("spectrum", spectra, frame.channels, (BLOCK, BLOCK))
         if beta == 0 or not level.any():
             return None

@@ -37,7 +37,7 @@ def reference_grid(shape: tuple[int, ...]) -> tuple[int, int]:
 
 def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
     # Small whole numbers have exact distances, so rounding cannot change their order.
-    shapes = [(2 * REACH + height, 2 * REACH + width) for height, width in ((8, 8), (20, 76))]
+    shapes = [(2 * REACH + height, 2 * REACH + width) for height, width in ((8, 8), (44, 136))]
     return [(xp.asarray(rng.integers(0, 9, shape).astype(np.float32)),) for shape in shapes]
 
 

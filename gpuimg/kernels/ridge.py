@@ -29,7 +29,7 @@ def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
         variance = rng.uniform(5, 50, (count, *corners.shape[:2])).astype(np.float32)
         return tuple(xp.asarray(array) for array in (planes, guide, corners, variance))
 
-    return [example(1, 8, 8), example(2, 12, 20)]
+    return [example(1, 8, 8), example(2, 16, 28)]
 
 
 @kernel(_examples, tolerance=1e-4)

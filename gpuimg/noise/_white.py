@@ -11,7 +11,7 @@ from ._sample import Sample, extreme_cells, flat_cells, narrowed, require_data, 
 _PIXELS = 2**18
 _HIGH = 12  # the noise is measured at q + s from here up, where photographs have least detail
 _QUIETEST = 0.01  # the share of blocks that the search starts from, after Ponomarenko
-_FEWEST = 16
+_FEWEST = 16  # blocks, and four times as many of those that overlap
 _ROUNDS = 2
 _LEAST_SHARE = 0.02
 
@@ -39,14 +39,14 @@ def sample_sigma(sample: Sample, step: int) -> np.ndarray:
         usable = narrowed(
             narrowed(~missing[channel], flat[channel], _LEAST_SHARE), extreme[channel], _LEAST_SHARE
         )
-        variances[channel] = _variance(low[usable], high[usable])
+        variances[channel] = _variance(low[usable], high[usable], _FEWEST * (1 if step == BLOCK else 4))
     return np.sqrt(variances)
 
 
-def _variance(low: Array, high: Array) -> float:
+def _variance(low: Array, high: Array, fewest: int) -> float:
     """Start from the quietest blocks, then admit all whose low frequencies are below the estimate."""
     xp = namespace(low)
-    rank = min(max(int(_QUIETEST * len(low)), _FEWEST), len(low)) - 1
+    rank = min(max(int(_QUIETEST * len(low)), fewest), len(low)) - 1
     quietest, variance = xp.partition(low, rank)[rank], xp.float32(0)
     for _ in range(1 + _ROUNDS):
         admitted = low <= xp.maximum(quietest, variance)

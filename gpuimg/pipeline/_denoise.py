@@ -1,10 +1,10 @@
 """Measure the noise, and remove it."""
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
 from ..backend import Array, ChannelAxis, Filter, Frame, filter_image
+from ..backend.arrays import is_lazy
 from ..noise._sample import take_sample
 from ._recipe import Recipe
 
@@ -53,7 +53,7 @@ def denoise(
     recipe = Recipe.checked(noise, quality, strength)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the share that is done, or None; got {progress!r}")
-    if isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ())):
+    if is_lazy(image):
         if progress is not None:
             raise ValueError(
                 "a Dask array is computed later, so use Dask's progress bar instead of progress="

@@ -25,6 +25,8 @@ class Recipe:
     def checked(cls, noise: Any, quality: Any, strength: Any) -> "Recipe":
         if isinstance(noise, str | bytes | Path):
             raise TypeError("noise must be None, a sigma or a NoiseModel; load one with NoiseModel.from_json")
+        if isinstance(getattr(noise, "noise", None), NoiseModel):
+            raise TypeError("noise must be None, a sigma or a NoiseModel; pass the analysis's .noise")
         if noise is not None and not isinstance(noise, NoiseModel):
             noise = options.non_negative_array("noise", noise)
         quality = options.one_of("quality", quality, QUALITIES)
@@ -44,7 +46,7 @@ class Recipe:
             try:
                 return measure_model(sample())
             except TooSmallError as error:
-                warnings.warn(f"returned unchanged, since {error}", stacklevel=6)
+                warnings.warn(f"returned unchanged, since {error}", stacklevel=5)
                 return None
         sigma = options.per_channel("noise", self.noise, channels)
         try:
