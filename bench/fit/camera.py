@@ -58,11 +58,18 @@ class Camera:
         """A uint8 photograph of a (height, width, 3) scene on the scale of 0 to 255."""
         black, white = self.toe**0.45, (1 + self.toe) ** 0.45
         top = math.tanh(self.shoulder)
-        linear = (np.arctanh(scene / 255 * top) / self.shoulder * (white - black) + black) ** (1 / 0.45) - self.toe
+        linear = (np.arctanh(scene / 255 * top) / self.shoulder * (white - black) + black) ** (
+            1 / 0.45
+        ) - self.toe
         raw = (linear @ np.linalg.inv(self.colour).T).clip(0, None) / self.balance
-        raw += np.sqrt(self.shot * raw + self.read**2) * rng.standard_normal(raw.shape[:2], np.float32)[..., None]
+        raw += (
+            np.sqrt(self.shot * raw + self.read**2)
+            * rng.standard_normal(raw.shape[:2], np.float32)[..., None]
+        )
         linear = (_demosaic(raw * self.balance) @ self.colour.T).clip(0, 1)
-        encoded = np.tanh(((linear + self.toe) ** 0.45 - black) * (self.shoulder / (white - black))) * (255 / top)
+        encoded = np.tanh(((linear + self.toe) ** 0.45 - black) * (self.shoulder / (white - black))) * (
+            255 / top
+        )
         photo = (self._finish(encoded @ _YCC.T) @ np.linalg.inv(_YCC).T).round().clip(0, 255).astype(np.uint8)
         if self.quality is None:
             return photo

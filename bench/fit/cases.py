@@ -17,9 +17,29 @@ from bench.common import data_folder, load, load_tid
 from gpuimg import simulate
 
 from .camera import Camera, blur, log_uniform
+from .drawings import random_drawing
 
-_PHOTOGRAPHS = ("astronaut", "brick", "camera", "chelsea", "coffee", "grass", "gravel", "ihc", "motorcycle_left")
-_KINDS = {"camera": 0.38, "white": 0.2, "box": 0.08, "blurred": 0.12, "photons": 0.09, "speckle": 0.03, "none": 0.1}
+_PHOTOGRAPHS = (
+    "astronaut",
+    "brick",
+    "camera",
+    "chelsea",
+    "coffee",
+    "grass",
+    "gravel",
+    "ihc",
+    "motorcycle_left",
+)
+_KINDS = {
+    "camera": 0.3,
+    "demosaiced": 0.05,
+    "white": 0.23,
+    "box": 0.12,
+    "blurred": 0.11,
+    "photons": 0.12,
+    "speckle": 0.03,
+    "none": 0.04,
+}
 
 
 class Case(NamedTuple):
@@ -28,6 +48,8 @@ class Case(NamedTuple):
     """(height, width, channels)."""
     noise: np.ndarray
     """Of the same shape and statistics as the noise in ``noisy``."""
+    clean: np.ndarray | None = None
+    """Unknown for a camera, which also changes the scene."""
 
 
 @cache
@@ -45,11 +67,21 @@ def random_case(seed: int) -> Case:
     rng = np.random.default_rng(seed)
     kind = str(rng.choice(list(_KINDS), p=list(_KINDS.values())))
     grey = rng.random() < (0.15 if kind == "camera" else 0.4)
-    scene = _random_scene(rng, colour=kind == "camera" or not grey, enlarged=0.8 if kind == "camera" else 0.25)
+    side = int(rng.choice([24, 48, 80, 128, 200, 280, 384], p=[0.02, 0.04, 0.08, 0.12, 0.14, 0.35, 0.25]))
+    if rng.random() < {"camera": 0.04, "none": 0.7}.get(kind, 0.2):
+        scene = random_drawing(rng, side)
+    else:
+        scene = _random_scene(
+            rng, side, colour=kind == "camera" or not grey, enlarged=0.8 if kind == "camera" else 0.25
+        )
+        if rng.random() < (0.08 if kind == "camera" else 0.3):
+            scene = (scene + _random_texture(rng, len(scene))).clip(0, 255)
     if kind == "camera":
         camera = Camera.random(rng)
         noisy, other = (camera.expose(scene, rng).astype(np.float32) for _ in range(2))
         noise = (noisy - other) / np.float32(np.sqrt(2))
+        if camera.quality is None and not camera.luma_smoothing:
+            kind = "demosaiced"
         if grey:
             channel = rng.integers(3)
             return Case(kind, noisy[..., channel, None], noise[..., channel, None])
@@ -59,17 +91,16 @@ def random_case(seed: int) -> Case:
     if kind in ("photons", "speckle") and rng.random() < 0.6:
         scene = (scene / 255) ** rng.uniform(1, 3.5) * 255
     noisy = scene + _random_noise(kind, scene, rng)
-    if kind == "none" or rng.random() < 0.6:
+    if rng.random() < 0.6:
         noisy = noisy.round().clip(0, 255)
-    return Case(kind, noisy.astype(np.float32), (noisy - scene).astype(np.float32))
+    return Case(kind, noisy.astype(np.float32), (noisy - scene).astype(np.float32), scene)
 
 
-def _random_scene(rng: np.random.Generator, colour: bool, enlarged: float) -> np.ndarray:
+def _random_scene(rng: np.random.Generator, side: int, colour: bool, enlarged: float) -> np.ndarray:
     """A turned crop, perhaps enlarged, softened, or faded until it is almost flat."""
     scenes = _scenes()[0 if colour else 1]
     scene = np.rot90(scenes[rng.integers(len(scenes))], rng.integers(4))
     zoom = rng.uniform(1.2, 3.5) if rng.random() < enlarged else 1
-    side = rng.choice([24, 48, 80, 128, 200, 280, 384], p=[0.02, 0.04, 0.06, 0.1, 0.13, 0.35, 0.3])
     size = min(round(side / zoom), *scene.shape[:2])
     top, left = (rng.integers(length - size + 1) for length in scene.shape[:2])
     planes = scene[top : top + size, left : left + size].astype(np.float32).transpose(2, 0, 1)
@@ -84,13 +115,27 @@ def _random_scene(rng: np.random.Generator, colour: bool, enlarged: float) -> np
     return scene.clip(0, 255).astype(np.float32)
 
 
+def _random_texture(rng: np.random.Generator, side: int) -> np.ndarray:
+    """The grey detail of two reduced scenes, repeated. Like foliage or gravel, it leaves no flat area."""
+    texture, scenes = np.zeros((side, side, 1), np.float32), _scenes()[1]
+    for index in rng.integers(len(scenes), size=2):
+        grey = Image.fromarray(np.rot90(scenes[index], rng.integers(4)).mean(axis=2, dtype=np.float32))
+        small = np.asarray(grey.resize(rng.integers(100, 400, 2).tolist(), Image.Resampling.LANCZOS))
+        detail = small - blur(small, log_uniform(rng, 1.5, 8))
+        detail /= np.sqrt(blur(detail**2, 6) + 1) ** rng.uniform(0, 0.8)
+        texture[..., 0] += np.pad(detail / detail.std(), (0, side), "symmetric")[:side, :side]
+    return texture * log_uniform(rng, 2, 20)
+
+
 def _random_noise(kind: str, scene: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     white = rng.standard_normal(scene.shape, np.float32)
     if scene.shape[2] > 1 and kind != "photons" and rng.random() < 0.15:  # shared between the channels
         white = white + log_uniform(rng, 0.5, 5) * rng.standard_normal((*scene.shape[:2], 1), np.float32)
-    sigma = log_uniform(rng, 2.5, 40)
+    sigma = log_uniform(rng, 2, 40)
     if kind == "none":
         return np.zeros_like(scene)
+    if kind == "demosaiced":
+        return simulate.camera_noise(scene, sigma / 1.5, rng=rng) - scene
     if kind == "box":
         white = ndimage.uniform_filter(white, rng.choice([2, 3, 3, 3, 4, 5]), mode="wrap", axes=(0, 1))
     if kind == "blurred":

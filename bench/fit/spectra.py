@@ -1,6 +1,6 @@
 """Fit the regression that tells noise from texture, and write gpuimg/noise/spectra.json.
 
-    python -m bench.fit.spectra
+python -m bench.fit.spectra
 """
 
 import json
@@ -22,7 +22,9 @@ CASES = 9000
 HIDDEN = 32
 STEPS, BATCH = 40_000, 256
 DECAY = 0.05
-SLACK = 0.15  # noise far below the floor leaves the image alone whatever its level, so errors there count less
+SLACK = (
+    0.15  # noise far below the floor leaves the image alone whatever its level, so errors there count less
+)
 WHITE_WEIGHT = 0.05
 
 

@@ -8,8 +8,9 @@ from ._sample import Sample
 from ._white import sample_sigma
 
 _ROWS = 64  # of the sample are enough for a covariance
-_ALIKE = 1.12  # noise levels within this ratio differ by no more than texture can make them seem to
+_ALIKE = 1.3  # noise levels within this ratio differ by no more than texture can make them seem to
 _INDEPENDENT = 0.8  # of the variance that independent noise would leave in a difference of the channels
+_EMPTY = 1e-11  # of the strongest component's variance is rounding
 _PRIOR = 0.25  # of the weakest component's variance
 
 
@@ -26,6 +27,12 @@ def decorrelation(data: Array, sigma: np.ndarray) -> np.ndarray:
     covariance = _detail_covariance(data)[np.ix_(live, live)] * np.outer(weights, weights)
     mixing[: len(live), live] = _components(covariance) * weights
     return mixing
+
+
+def varying_components(data: Array, mixing: np.ndarray) -> int:
+    """How many of these components hold anything: one, for grey that is stored as three equal channels."""
+    detail = np.diag(mixing @ _detail_covariance(data) @ mixing.T)
+    return max(int(np.count_nonzero(detail > _EMPTY * detail.max(initial=0))), min(len(mixing), 1))
 
 
 def relative_levels(sample: Sample) -> np.ndarray:

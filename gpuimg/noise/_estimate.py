@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backend import ChannelAxis, Frame, measure_planes, open_stack, options
 from ..kernels.dct import BLOCK, dct_matrix
-from ._channels import brightness_weights, decorrelation, relative_levels
+from ._channels import brightness_weights, decorrelation, relative_levels, varying_components
 from ._curve import Curve
 from ._floors import measure_floors
 from ._json import Parts
@@ -103,7 +103,8 @@ def measure_model(sample: Sample) -> NoiseModel:
     """Decorrelate the channels, find each one's flattest blocks, and tell their noise from their texture."""
     require_data(sample)
     levels = relative_levels(sample)
-    mixing, live = decorrelation(sample.data, levels), int(np.count_nonzero(levels))
+    mixing = decorrelation(sample.data, levels)
+    live = varying_components(sample.data, mixing[: np.count_nonzero(levels)])
     floors = measure_floors(sample, mixing, live) if live else None
     if floors is None:
         return NoiseModel(Parts(mixing, sample.scale, white_variance(np.zeros(len(levels))), None))
@@ -119,10 +120,12 @@ def measure_model(sample: Sample) -> NoiseModel:
 def white_model(sigma: np.ndarray, sample: Sample | None) -> NoiseModel:
     """For white noise of a known level in each channel. A sample lets the components suit the image."""
     noisy = np.flatnonzero(sigma)
+    live = len(noisy)
     if sample is not None:
         mixing = decorrelation(sample.data, sigma)
+        live = varying_components(sample.data, mixing[:live])
     else:
         mixing = np.eye(len(sigma))[np.argsort(sigma == 0, kind="stable")]
-        mixing[: len(noisy), noisy] = dct_matrix(max(len(noisy), 1)) * (sigma.max() / sigma[noisy])
-    levels = np.arange(len(sigma)) < len(noisy)
+        mixing[:live, noisy] = dct_matrix(max(live, 1)) * (sigma.max() / sigma[noisy])
+    levels = (np.arange(len(sigma)) < live) * (len(noisy) / max(live, 1))  # equal channels share their noise
     return NoiseModel(Parts(mixing, float(sigma.max()) or 1.0, white_variance(levels), None))

@@ -11,7 +11,8 @@ from ..kernels.pyramid import halve
 from ._bands import ORDER, RADIUS
 from ._channels import brightness_weights, mix
 from ._curve import Curve, fit_curve
-from ._sample import CELL, Sample, count_in_cell, extreme_cells, flat_cells, narrowed, touching
+from ._sample import CELL, Sample, extreme_cells, narrowed, touching
+from ._usable import unusable_cells
 
 SCALES = 3
 """Noise is described, and removed, at full, half and quarter resolution."""
@@ -28,10 +29,7 @@ _FEWEST = 4  # blocks in a stratum
 _ODD = ORDER % 2 == 1
 _ACTIVITY = (np.array([_ODD, ~_ODD & (ORDER > 0)]) / np.maximum(RADIUS, 1)).astype(np.float32)
 
-_DRAWN_TIES = 0.35  # of a block's pixels equal their neighbour in text and line art
-_DRAWN_CONTRAST = 0.03  # of the image's range, as the block's standard deviation
-_LEAST_SHARE = 0.02  # of the blocks: what is rarer than this is not the image's noise
-_WHITE_TILT = 2  # sparse photons also leave flat cells, but their spectrum is level to within this
+_FAINT = 0.15  # of the mean gain: below it the curve is too uncertain to divide by
 
 
 class Floors(NamedTuple):
@@ -41,6 +39,8 @@ class Floors(NamedTuple):
     """How many there were to choose from at the finest scale."""
     contrast: np.ndarray
     """Each channel's variance."""
+    grain: np.ndarray
+    """A measure of each channel's finest noise that edges and strokes hardly raise."""
     curve: Curve | None
     """With brightness in the sample's units. Its gain averages 1 over the blocks."""
 
@@ -49,18 +49,16 @@ def measure_floors(sample: Sample, mixing: np.ndarray, channels: int) -> Floors 
     """Of the first ``channels`` rows of ``mixing``. None where there is no noise to measure."""
     xp = namespace(sample.data)
     steps = _SPARSE_STEPS if sample.data[0].size >= _PLENTY else _DENSE_STEPS
-    sample = sample._replace(
-        missing=sample.missing[xp.asarray(np.flatnonzero(mixing[:channels].any(axis=0)))]
-    )
+    missing = sample.missing[xp.asarray(np.flatnonzero(mixing[:channels].any(axis=0)))].any(axis=0)
     data = mix(mixing[:channels], sample.data)
     to_brightness = (brightness_weights(mixing) @ np.linalg.inv(mixing))[:channels, :channels]
     power = _power(data, steps[0])
-    unusable = _unusable_cells(sample, data[:1], power[0], steps[0])
+    unusable = unusable_cells(missing, data[0], power[0], steps[0])
     if not len(blocks := xp.flatnonzero(~touching(unusable, steps[0]))):
         return None
     curve = fit_curve(power, mix(to_brightness, power[:, 0]), blocks)
     contrast, count = to_host(power[:, 0, blocks].var(axis=1)), len(blocks)
-    clipped = extreme_cells(sample.data).any(axis=0)
+    grain, clipped = _grain(data, unusable), extreme_cells(sample.data).any(axis=0)
 
     spectra = []
     for scale, step in enumerate(steps):
@@ -71,37 +69,32 @@ def measure_floors(sample: Sample, mixing: np.ndarray, channels: int) -> Floors 
             data = data.reshape(channels, -1, *data.shape[1:])
             power = _power(data, step)
         spoilt, near_limit = (touching(c, step << scale, BLOCK << scale).ravel() for c in (unusable, clipped))
-        blocks = xp.flatnonzero(narrowed(~spoilt, near_limit, least_share=0.5))
+        usable = narrowed(~spoilt, near_limit, least_share=0.5)
+        gain = None if curve is None else curve(mix(to_brightness, power[:, 0]))
+        if gain is not None:
+            usable = narrowed(usable, gain[0] < _FAINT * gain[0].mean(), least_share=0.05)
+        blocks = xp.flatnonzero(usable)
         if scale and len(blocks) < _FEWEST / STRATA[1]:
             break
-        gain = None if curve is None else curve(mix(to_brightness, power[:, 0]))
         if curve is not None and gain is not None and not scale:
-            mean = gain[:, blocks].mean(axis=1, keepdims=True)
+            mean = gain[:, ~spoilt].mean(axis=1, keepdims=True)
             curve, gain = Curve(curve.brightness, curve.gain / to_host(mean)), gain / mean
         spectra.append(_strata(power, gain, blocks))
-    return Floors(np.array(spectra), count, contrast, curve)
+    return Floors(np.array(spectra), count, contrast, grain, curve)
 
 
 def _power(data: Array, step: int) -> Array:
     return block_power(data, step).reshape(len(data), BLOCK**2, -1)
 
 
-def _unusable_cells(sample: Sample, plane: Array, power: Array, step: int) -> Array:
-    """No-data, flat areas, text and line art, from the strongest component and its blocks' power."""
-    xp = namespace(plane)
-    missing, skip = sample.missing.any(axis=0), step // CELL
-    ties = count_in_cell(plane == xp.roll(plane, 1, axis=-1))[0]
-    ties = ties[:, 1::skip] + ties[:, :-1:skip]
-    ties = ties[..., 1::skip] + ties[..., :-1:skip]
-    variance = power[1:].mean(axis=0).reshape(ties.shape)
-    contrast = (_DRAWN_CONTRAST * (plane.max() - plane.min())) ** 2
-    unusable = missing | flat_cells(plane)[0]
-    unusable[:, :-1:skip, :-1:skip] |= (ties > _DRAWN_TIES * BLOCK**2) & (variance > contrast)
-    if float((~touching(unusable, step)).mean() - _LEAST_SHARE * (~missing).mean()) > 0:
-        return unusable
-    spectrum = to_host(power @ (~touching(missing, step)).ravel().astype(np.float32))
-    is_white = spectrum[(ORDER > 0) & (ORDER < 6)].mean() < _WHITE_TILT * spectrum[ORDER > 8].mean()
-    return missing if is_white else xp.ones_like(missing)
+def _grain(data: Array, unusable: Array) -> np.ndarray:
+    """The mean square of the weaker half of the 2x2 diagonal differences, one in each cell."""
+    xp = namespace(data)
+    upper, lower = data[..., ::CELL, :], data[..., 1::CELL, :]
+    across = upper[..., ::CELL] - upper[..., 1::CELL] - lower[..., ::CELL] + lower[..., 1::CELL]
+    squares = across.reshape(len(data), -1).take(xp.flatnonzero(~unusable), axis=1) ** 2
+    half = squares.shape[1] // 2
+    return to_host(xp.partition(squares, half, axis=1)[:, : half + 1].mean(axis=1))
 
 
 def _strata(power: Array, gain: Array | None, blocks: Array) -> np.ndarray:

@@ -15,6 +15,7 @@ CELL = 4
 
 _PATCH = 96  # holds a few blocks at a quarter of the resolution
 _FEWEST_PIXELS, _MOST_PIXELS = 2**18, 2**21
+_SCATTERED = 0.01
 
 # A JPEG's own blocks hold less of its noise than any others, so patches start a little off their grid.
 _GRID, _SHIFT = 16, 2
@@ -65,8 +66,15 @@ def read_patches(patches: Sequence[Frame]) -> Sample:
     if valid is None:
         missing = namespace(data).zeros((*data.shape[:2], *(side // CELL for side in first.shape)), bool)
     else:
-        missing = any_in_cell(~valid.reshape(data.shape))
+        missing = _missing_cells(~valid.reshape(data.shape))
     return Sample(data, missing, mosaic.centre, mosaic.scale)
+
+
+def _missing_cells(gaps: Array) -> Array:
+    """Those with any no-data; or with much, if it is so scattered that hardly a block is free of it."""
+    strict, lenient = any_in_cell(gaps), count_in_cell(gaps) > CELL**2 // 2
+    free, nearly_free = ((~touching(cells, CELL)).sum() for cells in (strict, lenient))
+    return namespace(gaps).where(free > _SCATTERED * nearly_free, strict, lenient)
 
 
 def require_data(sample: Sample) -> None:
@@ -116,11 +124,16 @@ def narrowed(usable: Array, suspect: Array, least_share: float) -> Array:
 
 
 def flat_cells(data: Array) -> Array:
-    """Cells of one value, and those next to them: padding, saturation or graphics, and their rims."""
-    corners = data[..., ::CELL, ::CELL].repeat(CELL, axis=-1)
-    rows = data.reshape(*corners.shape[:-1], CELL, -1)
-    flat = ~any_in_cell((rows != corners[..., None, :]).reshape(data.shape))
-    return _any_in_window(namespace(data).pad(flat, ((0, 0), (0, 0), (1, 1), (1, 1))), 3)
+    """Cells of equal rows or equal columns, and those next to them: padding, saturation or graphics."""
+    xp = namespace(data)
+    rows = data.reshape(*data.shape[:-2], -1, CELL, data.shape[-1])
+    vary_down = (rows[..., 1:, :] != rows[..., :1, :]).view(np.uint32)
+    vary_down = vary_down[..., 0, :] | vary_down[..., 1, :] | vary_down[..., 2, :]
+    vary_across = data != xp.roll(data, 1, axis=-1)
+    vary_across[..., ::CELL] = False
+    flat = xp.pad((vary_down == 0) | ~any_in_cell(vary_across), [(0, 0)] * (data.ndim - 2) + [(1, 1)] * 2)
+    flat = flat[..., :-2, :] | flat[..., 1:-1, :] | flat[..., 2:, :]
+    return flat[..., :-2] | flat[..., 1:-1] | flat[..., 2:]
 
 
 def extreme_cells(data: Array) -> Array:
@@ -131,17 +144,9 @@ def extreme_cells(data: Array) -> Array:
 
 def touching(cells: Array, step: int, size: int = BLOCK) -> Array:
     """For the squares of ``size`` pixels that start every ``step``, whether they touch a flagged cell."""
-    xp = namespace(cells)
-    for axis in (-2, -1):
-        starts = np.arange(0, cells.shape[axis] * CELL - size + 1, step)
-        offsets = sorted({*range(0, size, CELL), size - 1})
-        touched = [cells.take(xp.asarray((starts + offset) // CELL), axis=axis) for offset in offsets]
-        cells = xp.stack(touched).any(axis=0)
+    for _ in range(2):
+        starts = np.arange(0, cells.shape[-2] * CELL - size + 1, step)
+        offsets = np.array([*range(0, size, CELL), size - 1][: None if step % CELL else -1])
+        rows = namespace(cells).asarray((offsets[:, None] + starts) // CELL)
+        cells = cells.take(rows, axis=-2).any(axis=-3).swapaxes(-1, -2)
     return cells
-
-
-def _any_in_window(flags: Array, size: int) -> Array:
-    height, width = (length - size + 1 for length in flags.shape[-2:])
-    xp = namespace(flags)
-    rows = xp.stack([flags[..., shift : shift + height, :] for shift in range(size)]).any(axis=0)
-    return xp.stack([rows[..., shift : shift + width] for shift in range(size)]).any(axis=0)

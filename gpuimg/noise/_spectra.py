@@ -46,9 +46,13 @@ def band_profile(power: np.ndarray) -> np.ndarray:
 
     Scales that the image is too small for repeat the lowest band there is.
     """
-    parts = [scaled @ bands.T * 4**scale for scale, (scaled, bands) in enumerate(zip(power, _BANDS, strict=False))]
+    parts = [
+        scaled @ bands.T * 4**scale for scale, (scaled, bands) in enumerate(zip(power, _BANDS, strict=False))
+    ]
     parts += [np.repeat(parts[-1][..., :1], len(bands), axis=-1) for bands in _BANDS[len(parts) :]]
-    return np.log(np.concatenate(parts, axis=-1) + _NEGLIGIBLE * parts[0].mean(axis=-1, keepdims=True) + 1e-30)
+    return np.log(
+        np.concatenate(parts, axis=-1) + _NEGLIGIBLE * parts[0].mean(axis=-1, keepdims=True) + 1e-30
+    )
 
 
 def features(floors: Floors) -> np.ndarray:
