@@ -22,10 +22,13 @@ def test_blind_denoising_sends_the_host_no_more_for_a_larger_image():
     assert large["synchronisations"] <= 30
 
 
-@pytest.mark.parametrize(("quality", "launches", "memory"), [("fast", 11, 12), ("balanced", 14, 14)])
-def test_denoising_with_a_known_level_waits_once_and_makes_few_copies(quality, launches, memory):
+@pytest.mark.parametrize(
+    ("quality", "launches", "calls", "memory"),
+    [("fast", 11, 3, 12), ("balanced", 14, 3, 14), ("best", 20, 17, 48)],
+)
+def test_denoising_with_a_known_level_waits_once_and_makes_few_copies(quality, launches, calls, memory):
     costs = denoise_costs(noisy((96, 96), 1), quality=quality, noise=10)
-    assert (costs["own launches"], costs["CuPy calls"], costs["synchronisations"]) == (launches, 3, 1)
+    assert (costs["own launches"], costs["CuPy calls"], costs["synchronisations"]) == (launches, calls, 1)
     assert costs["peak bytes a sample"] <= memory
 
 
