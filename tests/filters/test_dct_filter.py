@@ -78,7 +78,7 @@ def test_no_threshold_gives_an_exact_copy(backend, options):
 
 
 @pytest.mark.parametrize("joint", [False, True])
-@pytest.mark.parametrize("options", [{"sigma": 1e20}, {"sigma": 8, "beta": 1e100}], ids=str)
+@pytest.mark.parametrize("options", [{"sigma": 1e20}, {"sigma": 1e300}, {"sigma": 8, "beta": 1e300}], ids=str)
 def test_an_enormous_threshold_leaves_the_mean(backend, options, joint):
     image = texture(8, 8, 2)
     assert_allclose(
