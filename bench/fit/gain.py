@@ -34,7 +34,9 @@ def main() -> None:
     rows = [row for seed in SEEDS if (row := row_of(random_case(seed))) is not None]
     features, gains = map(np.array, zip(*rows, strict=True))
     start = np.full(features.shape[1], 0.1)
-    fit = least_squares(lambda weights: gain_from(features, weights) - gains, start, loss="soft_l1", f_scale=0.5)
+    fit = least_squares(
+        lambda weights: gain_from(features, weights) - gains, start, loss="soft_l1", f_scale=0.5
+    )
     print(f"_WEIGHTS = np.array({fit.x.round(3).tolist()})")
     print(f"Median error on these {len(gains)} cases: {np.median(abs(fit.fun)):.2f} dB")
 

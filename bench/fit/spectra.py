@@ -4,79 +4,93 @@ python -m bench.fit.spectra
 """
 
 import json
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuimg.backend import open_stack
-from gpuimg.kernels.power import block_power
-from gpuimg.kernels.pyramid import halve
-from gpuimg.noise._channels import decorrelation, mix, relative_levels
-from gpuimg.noise._floors import measure_floors
-from gpuimg.noise._sample import Sample, take_sample
-from gpuimg.noise._spectra import TABLE, band_profile, features, regress
+from gpuimg.noise._channels import decorrelation, relative_levels, varying_components
+from gpuimg.noise._floors import Floors, measure_floors
+from gpuimg.noise._spectra import BANDS, COEFFICIENTS, TABLE, band_profile, features, regress
 
-from .cases import Case, random_case
+from .cases import random_case
+from .truth import sample_of, true_power
 
-CASES = 9000
-HIDDEN = 32
+CASES = 14_000
+HIDDEN = 64
 STEPS, BATCH = 40_000, 256
 DECAY = 0.05
-SLACK = (
-    0.15  # noise far below the floor leaves the image alone whatever its level, so errors there count less
-)
-WHITE_WEIGHT = 0.05
+
+CAMERA_EXCESS = 2.5
+"""A real photograph differs from the mean of many by more than this simulated camera's two exposures do.
+
+It is the one constant here that was chosen on the real pairs.
+"""
+
+BUSYNESS = np.array([0.3, 1, 4, 16, 64])[:, None, None]  # an image's detail, over that in its flatter blocks
+LEAST_ERROR = 0.02  # of the floor: what the filter does below this no longer counts
+SLACK = 0.15  # noise far below the floor leaves the image alone whatever its level
+LEVEL_WEIGHT, VERDICT_WEIGHT = 0.6, 0.06
 
 
 class Rows(NamedTuple):
     features: np.ndarray
     share: np.ndarray
     """The true noise over the middle stratum's power, in each band. NaN at scales that are missing."""
-    is_white: np.ndarray
+    verdicts: np.ndarray
+    """Whether the noise is white, and whether it is the same as the weakest component's."""
 
 
-def sample_of(image: np.ndarray) -> Sample:
-    with open_stack(image, -1) as stack:
-        return take_sample(list(stack))
-
-
-def true_power(noise: np.ndarray, mixing: np.ndarray, scales: int) -> np.ndarray:
-    """The (scales, channels, 64) spectra of a (height, width, channels) field of noise."""
-    planes, spectra = mix(mixing, noise.transpose(2, 0, 1).astype(np.float32)), []
-    for _ in range(scales):
-        spectra.append(block_power(planes[:, None], 4).mean(axis=(2, 3, 4)))
-        planes = halve(planes)
-    return np.array(spectra)
-
-
-def rows_of(case: Case) -> Rows | None:
+def measure(seed: int) -> Rows | None:
+    case = random_case(seed)
     sample = sample_of(case.noisy)
     levels = relative_levels(sample)
     mixing = decorrelation(sample.data, levels)
-    if not levels.all() or (floors := measure_floors(sample, mixing, len(mixing))) is None:
+    live = varying_components(sample.data, mixing)
+    if not levels.all() or (floors := measure_floors(sample, mixing, live)) is None:
         return None
-    truth = band_profile(true_power(case.noise / sample.scale, mixing, len(floors.power)))
-    share = np.exp(truth - band_profile(floors.power)[:, 1])
+    return rows_of(case.kind, floors, true_power(case.noise / sample.scale, mixing[:live], len(floors.power)))
+
+
+def rows_of(kind: str, floors: Floors, power: np.ndarray) -> Rows:
+    truth = band_profile(power)
+    share = np.exp(truth - band_profile(floors.power)[:, 1]) * (CAMERA_EXCESS if kind == "camera" else 1)
     share[:, 3 + 3 * len(floors.power) :] = np.nan
-    is_white = (np.ptp(truth[:, :6], axis=1) < 0.3) | (case.kind in ("white", "none"))
-    return Rows(features(floors), share, is_white)
+    finest = truth[:, :6]
+    is_white = (np.ptp(finest, axis=1) < 0.3) | (kind in ("white", "none"))
+    is_alike = (abs((finest - finest[-1]).mean(axis=1)) < 0.15) & (
+        kind not in ("camera", "demosaiced", "none")
+    )
+    return Rows(features(floors), share, np.column_stack([is_white, is_alike]))
 
 
 def loss_and_slope(outputs: np.ndarray, rows: Rows) -> tuple[float, np.ndarray]:
-    """A robust error in the logarithm of the noise, and the cross-entropy of whiteness."""
-    estimate = np.exp(outputs[:, :-1].clip(None, 6))
-    error = np.nan_to_num(np.log((estimate + SLACK) / (rows.share + SLACK)))
-    rounded = np.sqrt(error**2 + 0.3**2)
-    chance = 0.5 + 0.5 * np.tanh(outputs[:, -1] / 2)
-    slope = error / rounded * estimate / (estimate + SLACK) / error.shape[1]
-    return float(rounded.mean() - 0.3), np.column_stack([slope, WHITE_WEIGHT * (chance - rows.is_white)])
+    """The logarithm of a model filter's error, and its slope with those of two more terms.
+
+    The model keeps exp(-r - r^2) of a coefficient, where r is the estimated noise over the coefficient's power.
+    The other terms are a robust error in the logarithm of the noise, and the verdicts' cross-entropy.
+    """
+    estimate, known = np.exp(outputs[:, :BANDS].clip(None, 6)), ~np.isnan(rows.share)
+    noise, energy = np.nan_to_num(rows.share), np.exp(rows.features[:, :BANDS]) * COEFFICIENTS * known
+    energy /= energy.sum(axis=1, keepdims=True)
+    signal = np.maximum(1 - noise, 0.1 * noise) * BUSYNESS
+    ratio = estimate / (signal + noise)
+    kept = np.exp(-np.minimum(ratio + ratio**2, 30))
+    error = (energy * ((1 - kept) ** 2 * signal + kept**2 * noise).mean(axis=0)).sum(axis=1) + LEAST_ERROR
+    slope = (2 * ((1 - kept) * signal - kept * noise) * kept * (ratio + 2 * ratio**2)).mean(axis=0)
+    slope *= energy / error[:, None]
+
+    miss = known * np.log((estimate + SLACK) / (noise + SLACK))
+    slope += LEVEL_WEIGHT / BANDS * miss / np.hypot(miss, 0.3) * estimate / (estimate + SLACK)
+    chances = 0.5 + 0.5 * np.tanh(outputs[:, BANDS:] / 2)
+    return float(np.log(error).mean()), np.column_stack([slope, VERDICT_WEIGHT * (chances - rows.verdicts)])
 
 
 def fit(rows: Rows, rng: np.random.Generator) -> list[np.ndarray]:
     """By Adam with weight decay, on standardised features."""
     mean, spread = rows.features.mean(axis=0), rows.features.std(axis=0)
     inputs = np.column_stack([(rows.features - mean) / spread, np.ones(len(rows.features))])
-    weights = [rng.normal(0, 0.1, (inputs.shape[1], HIDDEN)), np.zeros((HIDDEN + 1, rows.share.shape[1] + 1))]
+    weights = [rng.normal(0, 0.1, (inputs.shape[1], HIDDEN)), np.zeros((HIDDEN + 1, BANDS + 2))]
     moments = [np.zeros((2, *matrix.shape)) for matrix in weights]
     for step in range(STEPS):
         batch = rng.integers(len(inputs), size=BATCH)
@@ -104,14 +118,15 @@ def gather(found: list[Rows | None]) -> Rows:
 
 
 def main() -> None:
-    found = [rows_of(random_case(seed)) for seed in range(CASES)]
+    with ProcessPoolExecutor() as pool:
+        found = list(pool.map(measure, range(CASES), chunksize=100))
     fitted, held_out = gather(found[CASES // 20 :]), gather(found[: CASES // 20])
     table = fit(fitted, np.random.default_rng(0))
     write(*table)
     for name, rows in (("fitted", fitted), ("held out", held_out)):
         outputs = regress(rows.features, *table)
         before, after = (loss_and_slope(values, rows)[0] for values in (0 * outputs, outputs))
-        print(f"{name}: loss {after:.3f}, against {before:.3f} without a correction")
+        print(f"{name}: the correction lowers the model filter's error by {4.34 * (before - after):.2f} dB")
 
 
 if __name__ == "__main__":

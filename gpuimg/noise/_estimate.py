@@ -109,10 +109,11 @@ def measure_model(sample: Sample) -> NoiseModel:
     if floors is None:
         return NoiseModel(Parts(mixing, sample.scale, white_variance(np.zeros(len(levels))), None))
     dead = (0, len(levels) - live)
-    variance = np.pad(noise_spectra(floors), ((0, 0), dead, (0, 0), (0, 0)))
-    if floors.curve is None:
+    variance, curve = noise_spectra(floors)
+    variance = np.pad(variance, ((0, 0), dead, (0, 0), (0, 0)))
+    if curve is None:
         return NoiseModel(Parts(mixing, sample.scale, variance, None))
-    knots, gain = (np.pad(values, (dead, (0, 0)), constant_values=1) for values in floors.curve)
+    knots, gain = (np.pad(values, (dead, (0, 0)), constant_values=1) for values in curve)
     knots = knots * sample.scale + (brightness_weights(mixing) @ sample.centre)[:, None]
     return NoiseModel(Parts(mixing, sample.scale, variance, Curve(knots, gain)))
 
