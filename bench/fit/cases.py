@@ -33,12 +33,12 @@ _PHOTOGRAPHS = (
 _KINDS = {
     "camera": 0.3,
     "demosaiced": 0.05,
-    "white": 0.23,
+    "white": 0.22,
     "box": 0.12,
     "blurred": 0.11,
     "photons": 0.12,
     "speckle": 0.03,
-    "none": 0.04,
+    "none": 0.05,
 }
 
 
@@ -68,13 +68,13 @@ def random_case(seed: int) -> Case:
     kind = str(rng.choice(list(_KINDS), p=list(_KINDS.values())))
     grey = rng.random() < (0.15 if kind == "camera" else 0.4)
     side = int(rng.choice([24, 48, 80, 128, 200, 280, 384], p=[0.02, 0.04, 0.08, 0.12, 0.14, 0.35, 0.25]))
-    if rng.random() < {"camera": 0.04, "none": 0.7}.get(kind, 0.2):
+    if rng.random() < {"camera": 0.04, "none": 0.6}.get(kind, 0.2):
         scene = random_drawing(rng, side)
     else:
         scene = _random_scene(
             rng, side, colour=kind == "camera" or not grey, enlarged=0.8 if kind == "camera" else 0.25
         )
-        if rng.random() < (0.08 if kind == "camera" else 0.3):
+        if rng.random() < {"camera": 0.03, "none": 0.7}.get(kind, 0.3):
             scene = (scene + _random_texture(rng, len(scene))).clip(0, 255)
     if kind == "camera":
         camera = Camera.random(rng)

@@ -9,7 +9,7 @@ from .camera import blur, log_uniform
 
 
 def random_drawing(rng: np.random.Generator, side: int) -> np.ndarray:
-    """(side, side, 3) float32 from 0 to 255: in grey, between two colours, or with a drawing in each channel."""
+    """(side, side, 3) float32 from 0 to 255: grey, of two colours, or a drawing in each channel."""
 
     def plane() -> np.ndarray:
         painters = [_text, _text, _shapes, _squares, _waves, _waves, _blobs]

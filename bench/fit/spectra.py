@@ -21,10 +21,10 @@ HIDDEN = 64
 STEPS, BATCH = 40_000, 256
 DECAY = 0.05
 
-CAMERA_EXCESS = 2.5
+CAMERA_EXCESS = np.array([3.5, 2.2, 2.2])
 """A real photograph differs from the mean of many by more than this simulated camera's two exposures do.
 
-It is the one constant here that was chosen on the real pairs.
+These factors on the variance of luma and chroma are the only constants here chosen on the real pairs.
 """
 
 BUSYNESS = np.array([0.3, 1, 4, 16, 64])[:, None, None]  # an image's detail, over that in its flatter blocks
@@ -54,7 +54,9 @@ def measure(seed: int) -> Rows | None:
 
 def rows_of(kind: str, floors: Floors, power: np.ndarray) -> Rows:
     truth = band_profile(power)
-    share = np.exp(truth - band_profile(floors.power)[:, 1]) * (CAMERA_EXCESS if kind == "camera" else 1)
+    share = np.exp(truth - band_profile(floors.power)[:, 1])
+    if kind == "camera":
+        share *= CAMERA_EXCESS[: len(share), None]
     share[:, 3 + 3 * len(floors.power) :] = np.nan
     finest = truth[:, :6]
     is_white = (np.ptp(finest, axis=1) < 0.3) | (kind in ("white", "none"))
@@ -67,7 +69,7 @@ def rows_of(kind: str, floors: Floors, power: np.ndarray) -> Rows:
 def loss_and_slope(outputs: np.ndarray, rows: Rows) -> tuple[float, np.ndarray]:
     """The logarithm of a model filter's error, and its slope with those of two more terms.
 
-    The model keeps exp(-r - r^2) of a coefficient, where r is the estimated noise over the coefficient's power.
+    The model keeps exp(-r - r^2) of a coefficient, where r is the estimated noise over its power.
     The other terms are a robust error in the logarithm of the noise, and the verdicts' cross-entropy.
     """
     estimate, known = np.exp(outputs[:, :BANDS].clip(None, 6)), ~np.isnan(rows.share)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, Filter, Frame, namespace
+from ..backend import Array, Filter, Frame, Planes, namespace
 from ..kernels.dct import BLOCK
 from ..kernels.matching import REACH
 from ..kernels.pyramid import add_doubled, halve
@@ -35,8 +35,8 @@ def wiener(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
 
 class Quality(NamedTuple):
     stage: Stage
-    nonlocal_levels: int
-    """How many of the finest levels are then refined over groups of similar blocks."""
+    refinements: tuple[float, ...]
+    """For each level that is then refined over groups of similar blocks, the share of its noise to assume."""
     halo: int
     """The margin that a tile needs."""
 
@@ -45,14 +45,14 @@ class Quality(NamedTuple):
 _HALO = 24 << (SCALES - 1)
 
 QUALITIES = {
-    "fast": Quality(threshold, 0, _HALO),
-    "balanced": Quality(wiener, 0, _HALO),
-    "best": Quality(wiener, 2, _HALO + 4 * REACH),
+    "fast": Quality(threshold, (), _HALO),
+    "balanced": Quality(wiener, (), _HALO),
+    "best": Quality(wiener, (1, 0.6), _HALO + 2 * REACH),  # the second level only guides the first
 }
 
 
 def multiscale_filter(
-    frame: Frame, model: NoiseModel, quality: str, strength: float, whole_shape: tuple[int, int]
+    frame: Frame, model: NoiseModel, quality: Quality, strength: float, whole_shape: tuple[int, int]
 ) -> Filter | None:
     """For a frame that is all or part of an image of ``whole_shape``. None if there is nothing to remove."""
     noise = plane_noise(model, frame.centre, frame.scale)
@@ -60,35 +60,32 @@ def multiscale_filter(
     variances = np.minimum(noise.variance[:scales] * min(strength, 1e12) ** 2, 1e24)
     if not variances.any():
         return None
-    stage, nonlocal_levels, halo = QUALITIES[quality]
 
-    def apply(planes: Array) -> Array:
-        padded = at_least_a_block(planes)
+    def apply(planes: Planes) -> Array:
+        padded, (_, height, width) = at_least_a_block(planes.data), planes.data.shape
         gain = None if noise.gain is None else noise.gain(halve(halve(padded)))
-        return _clean(padded, variances, gain, stage, nonlocal_levels)[
-            :, : planes.shape[1], : planes.shape[2]
-        ]
+        return _clean(padded, variances, gain, quality.stage, quality.refinements)[:, :height, :width]
 
-    return Filter(lambda planes: apply(planes.data), halo, ALIGN, noise.mixing)
+    return Filter(apply, quality.halo, ALIGN, noise.mixing)
 
 
 def _clean(
-    planes: Array, variances: np.ndarray, gain: Array | None, stage: Stage, nonlocal_levels: int
+    planes: Array, variances: np.ndarray, gain: Array | None, stage: Stage, refinements: tuple[float, ...]
 ) -> Array:
-    """Clean one level, then replace its low frequencies by those of the cleaned level below."""
-    block_gain = None if gain is None else _over_blocks(gain)
-    cleaned = stage(planes, variances[0], block_gain)
+    """Clean one level, replace its low frequencies by those of the cleaned level below, and refine it."""
+    variance, block_gain = variances[0], None if gain is None else _over_blocks(gain)
+    cleaned = stage(planes, variance, block_gain)
     if len(variances) > 1:
         coarse_gain = None if gain is None else halve(gain)
-        coarse = _clean(halve(planes), variances[1:], coarse_gain, stage, nonlocal_levels - 1)
+        coarse = _clean(halve(planes), variances[1:], coarse_gain, stage, refinements[1:])
         coarse -= halve(cleaned)
         cleaned = add_doubled(cleaned, coarse)
-    return refine(planes, cleaned, variances[0], block_gain) if nonlocal_levels > 0 else cleaned
+    return refine(planes, cleaned, refinements[0] * variance, block_gain) if refinements else cleaned
 
 
 def _over_blocks(cells: Array) -> Array:
     """The mean over the blocks that start in each cell, which lie on it and on the next two each way."""
-    own, following, last = np.float32([2.5 / 8, 4 / 8, 1.5 / 8])
+    own, following, last = 2.5 / 8, 4 / 8, 1.5 / 8
     padded = namespace(cells).pad(cells, ((0, 0), (0, 2), (0, 2)), "edge")
     rows = own * padded[:, :-2] + following * padded[:, 1:-1] + last * padded[:, 2:]
     return own * rows[..., :-2] + following * rows[..., 1:-1] + last * rows[..., 2:]

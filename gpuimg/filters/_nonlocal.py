@@ -6,6 +6,8 @@ from ..backend import Array, namespace
 from ..kernels.matching import REACH, STEP, match_blocks
 from ..kernels.ridge import ridge
 
+_LEANING = 0.7  # from a spectrum's mean, towards the level where its energy lies
+
 
 def refine(planes: Array, guide: Array, variance: np.ndarray, gain: Array | None) -> Array:
     """Clean planes better than their guide has, given (n, 8, 8) noise variances and a map of gains.
@@ -23,6 +25,7 @@ def refine(planes: Array, guide: Array, variance: np.ndarray, gain: Array | None
 
 
 def _felt_variance(variance: np.ndarray) -> np.ndarray:
-    """The level of each spectrum where its energy lies. One set of weights has to serve all frequencies."""
-    total = variance.sum(axis=(1, 2))
-    return ((variance**2).sum(axis=(1, 2)) / np.where(total > 0, total, 1)).astype(np.float32)
+    """One level for each spectrum, since one combination of blocks has to serve all frequencies."""
+    mean = variance.mean(axis=(1, 2))
+    peak = (variance**2).mean(axis=(1, 2)) / np.where(mean > 0, mean, 1)
+    return (peak**_LEANING * mean ** (1 - _LEANING)).astype(np.float32)

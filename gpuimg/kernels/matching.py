@@ -64,7 +64,9 @@ def _best_ranks(plane: np.ndarray) -> np.ndarray:
     for rank, (y, x) in enumerate(OFFSETS + REACH):
         squares = (inner - plane[y : y + inner.shape[0], x : x + inner.shape[1]]) ** 2
         cells = squares.reshape(-1, STEP, inner.shape[1]).sum(axis=1)
-        cells = sum(cells[:, phase::STEP] for phase in range(STEP)) + np.float32(LEAST_DISTANCE)
+        cells = sum((cells[:, phase::STEP] for phase in range(1, STEP)), cells[:, ::STEP]) + np.float32(
+            LEAST_DISTANCE
+        )
         halves = cells[:, :-1] + cells[:, 1:]
         keys[rank] = (halves[:-1] + halves[1:]).view(np.int32) & ~RANK_MASK | rank
     return np.sort(np.moveaxis(keys, 0, -1))[..., :GROUP] & RANK_MASK

@@ -35,7 +35,7 @@ def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
     shape = (2, 43, 71)
     planes, guide, gain = image(-30, 30, shape), image(-30, 30, shape), image(0.5, 2, gain_shape(shape))
     power = rng.uniform(100, 400, (2, BLOCK, BLOCK))
-    # Rounding would decide a coefficient that lies on its threshold, so these keep all or none of a frequency.
+    # Rounding would decide a coefficient that lies on its threshold, so keep all or none of a frequency.
     decisive = np.where(rng.random(power.shape) < 0.5, 1e6, 0)
     return [
         (planes, decisive, None, None, (1, 1), False),
@@ -69,7 +69,7 @@ def shrink(
     steps : (rows, columns)
         The spacing of the blocks, each from 1 to 8: see `block_starts`.
     weighted : bool
-        Weigh a block by 1 / (the sum of its squared factors), which favours those that let little noise through.
+        Weigh a block by 1 / (the sum of its squared factors), favouring those that pass little noise.
     """
     count, height, width = planes.shape
     rows, columns = block_starts(height, steps[0]), block_starts(width, steps[1])

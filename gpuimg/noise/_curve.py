@@ -99,7 +99,8 @@ def _fit(knots: np.ndarray, bands: np.ndarray, count: int, prior: np.ndarray | N
     of_level, of_polynomial = misfit(0), misfit(np.log(variance[1:-1]))
     if of_level < 1 / _BETTER or of_level < min(1, _BETTER * of_polynomial):
         return np.ones_like(knots)
-    if of_polynomial > min(1.5, of_level / _BETTER):
+    falls = variance[-2] < variance[1]  # as clipping or a tone curve makes it, which no polynomial follows
+    if falls or of_polynomial > min(1.5, of_level / _BETTER):
         start, steps = 0 if prior is None else prior, np.diff(np.eye(len(level)), axis=0) / _STEP
         smooth = np.linalg.solve(np.diag(weights) + steps.T @ steps, weights * (level - start)) + start
         smooth = np.minimum(smooth, level + _SLACK) / tolerance

@@ -34,7 +34,7 @@ _FAINT = 0.15  # of the mean gain: below it the curve is too uncertain to divide
 
 class Floors(NamedTuple):
     power: np.ndarray
-    """(scales, channels, strata, 64) in the sample's units, at a gain of 1. Small images have fewer scales."""
+    """(scales, channels, strata, 64) in the sample's units, at a gain of 1. Small images lack scales."""
     blocks: int
     """How many there were to choose from at the finest scale."""
     contrast: np.ndarray

@@ -46,7 +46,7 @@ def sample_places(count: int, shape: tuple[int, int], pixels: int | None = None)
     if min(shape) < BLOCK:
         raise TooSmallError(
             f"the image is too small to measure its noise: {height}x{width} pixels, where at least "
-            f"{BLOCK}x{BLOCK} are needed; pass the noise level if you know it"
+            f"{BLOCK}x{BLOCK} are needed; to denoise it, pass the noise level"
         )
     pixels = pixels or min(max(count * height * width // 16, _FEWEST_PIXELS), _MOST_PIXELS)
     images = np.linspace(0, count - 1, min(count, max(pixels // _PATCH**2, 1))).round().astype(int).tolist()
@@ -81,7 +81,7 @@ def require_data(sample: Sample) -> None:
     if bool(touching(sample.missing, CELL).all()):
         raise TooSmallError(
             f"the image has too little data to measure its noise: found no {BLOCK}x{BLOCK} block that is "
-            "free of NaN, infinite and masked values; pass the noise level if you know it"
+            "free of NaN, infinite and masked values; to denoise it, pass the noise level"
         )
 
 

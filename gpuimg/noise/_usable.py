@@ -10,6 +10,9 @@ from ._sample import CELL, count_in_cell, flat_cells, touching
 # A stroke on a clean ground: many of its block's pixels equal their neighbour, or are pure ink or paper.
 _DRAWN_SHARE = 0.35
 _TIED_CONTRAST, _PURE_CONTRAST = 0.03, 0.2  # of the image's range, as the block's standard deviation
+_STROKE_CONTRAST = (
+    0.08  # where such strokes are common and no other block is quieter than this, all are strokes
+)
 
 # A stroke on a noisy ground: its block is far stronger than the quietest blocks, and of another spectrum.
 _INK_CONTRAST = 0.05
@@ -36,8 +39,10 @@ def unusable_cells(missing: Array, plane: Array, power: Array, step: int) -> Arr
 
     unusable = missing | flat_cells(plane)
     first_cells = unusable[:, :-1:skip, :-1:skip]
-    first_cells |= tied & (variance > (_TIED_CONTRAST * span) ** 2)
-    first_cells |= pure & (variance > (_PURE_CONTRAST * span) ** 2)
+    drawn = tied & (variance > (_TIED_CONTRAST * span) ** 2) | pure & (
+        variance > (_PURE_CONTRAST * span) ** 2
+    )
+    first_cells |= drawn
     usable = ~touching(unusable, step)
     if float(usable.mean() - _LEAST_SHARE * (~missing).mean()) > 0:
         candidates = variance[usable]
@@ -46,7 +51,10 @@ def unusable_cells(missing: Array, plane: Array, power: Array, step: int) -> Arr
         ground = usable & (variance <= 2 * quiet)
         strong = variance > xp.maximum(_INK_VARIANCE * quiet, (_INK_CONTRAST * span) ** 2)
         first_cells |= strong & (low * (high * ground).sum() > _INK_TILT * high * (low * ground).sum())
-        return unusable
+        only_strokes = (drawn.sum() > _DRAWN_SHARE * len(candidates)) & (
+            quiet > (_STROKE_CONTRAST * span) ** 2
+        )
+        return unusable | only_strokes
 
     present = ~touching(missing, step)
     sums = [

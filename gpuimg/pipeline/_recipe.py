@@ -55,4 +55,6 @@ class Recipe:
             return white_model(sigma, None)
 
     def filter(self, frame: Frame, model: NoiseModel | None, whole_shape: tuple[int, int]) -> Filter | None:
-        return model and multiscale_filter(frame, model, self.quality, self.strength, whole_shape)
+        if model is None:
+            return None
+        return multiscale_filter(frame, model, QUALITIES[self.quality], self.strength, whole_shape)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...backend.cpu.jit import jit, scratch, source
-from ...backend.cpu.simd import LANES, load, shuffler, splat, store
+from ...backend.cpu.simd import LANES, shuffler, splat, store
 from ...backend.threads import run_strips
 from ..dct import BLOCK, dct_matrix
 from .butterflies import load_eight
