@@ -39,7 +39,7 @@ def noise_spectra(floors: Floors) -> tuple[np.ndarray, Curve | None]:
     whiteness, likeness = outputs[:, BANDS:].T
     # The weakest component has least texture, so it speaks for those whose noise is the same.
     source = np.where(likeness > _ALIKE_ODDS, -1, np.arange(len(outputs)))
-    is_white = whiteness[source] + whiteness.mean() > 0
+    is_white = np.greater(whiteness[source], -whiteness.mean())
     profile = band_profile(floors.power)[source]
     levels = profile[:, _MIDDLE] + outputs[source, :BANDS]
     floor = np.average(profile[:, : _MIDDLE + 1, _ENDS[0] - 1], axis=1, weights=np.diff([0, *STRATA[:2]]))

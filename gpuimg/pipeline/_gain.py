@@ -9,10 +9,11 @@ from ..noise._channels import mix
 from ..noise._model import NoiseModel, plane_noise
 from ..noise._sample import Sample, touching
 
-_LEVELS = (2, 4, 8)  # in standard deviations of the noise
+_LEVELS = (1.5, 2, 2.7, 4, 8, 16)  # in standard deviations of the noise
+_LEAST_LOAD = 0.01  # a gain of 20 dB
 
 # Fitted by ``python -m bench.fit.gain``.
-_WEIGHTS = np.array([0, 3.0, 0, 1.0, 0, 0])
+_WEIGHTS = np.array([-4.16, 3.96, 19.81, -24.17, 3.86, 1.81, -0.11, 0.31])
 
 
 def predict_gain(sample: Sample, model: NoiseModel) -> float:
@@ -23,7 +24,7 @@ def predict_gain(sample: Sample, model: NoiseModel) -> float:
 
 def gain_from(features: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The error left is a share of the noise that rises with the weighted features, and levels off at 1."""
-    load = np.maximum(features @ weights, 1e-3)
+    load = np.maximum(features @ weights, _LEAST_LOAD)
     return 10 * np.log10(1 + 1 / load)
 
 
@@ -41,8 +42,8 @@ def gain_features(sample: Sample, model: NoiseModel) -> np.ndarray | None:
     totals = energy * to_host(weight.sum(axis=1))[:, None]
     if not totals.any():
         return None
-    counts = [((power[:, 1:] > level**2 * limit) * weight[:, None]).sum(axis=2) for level in _LEVELS]
-    above = (to_host(xp.stack(counts)) * energy[:, 1:]).sum(axis=(1, 2)) / totals.sum()
+    counts = [(power[:, 1:] > level**2 * limit).astype(np.float32) @ weight[..., None] for level in _LEVELS]
+    above = (to_host(xp.stack(counts))[..., 0] * energy[:, 1:]).sum(axis=(1, 2)) / totals.sum()
     in_means = totals[:, 0].sum() / totals.sum()
     odds = above / np.maximum(1 - above, 0.01)
-    return np.array([*odds, in_means, in_means * odds[0], 1])
+    return np.array([*odds, in_means, 1])
