@@ -18,19 +18,21 @@ from .dct import HARD_THRESHOLD, at_least_a_block
 Stage = Callable[[Array, np.ndarray, Array | None], Array]
 """Cleans planes, given their (n, 8, 8) noise variances and a map of gains for `shrink`."""
 
-_STEPS = (2, 1)  # every second row of blocks costs 0.02 dB and halves the work
+# Every second row of blocks halves the work. That leaves faint stripes, which matter only in the last pass.
+_ALL_BLOCKS, _ALTERNATE_ROWS = (1, 1), (2, 1)
 
 ALIGN = 4 << (SCALES - 1)  # a cell of the gain map at the coarsest level
 
 
 def threshold(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
     """Keep the coefficients that stand out of the noise."""
-    return shrink(planes, HARD_THRESHOLD**2 * variance, None, gain, _STEPS, True)
+    return shrink(planes, HARD_THRESHOLD**2 * variance, None, gain, _ALL_BLOCKS, True)
 
 
 def wiener(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
     """Weigh each coefficient by how strong it is in the thresholded image."""
-    return shrink(planes, variance, threshold(planes, variance, gain), gain, _STEPS, True)
+    guide = shrink(planes, HARD_THRESHOLD**2 * variance, None, gain, _ALTERNATE_ROWS, True)
+    return shrink(planes, variance, guide, gain, _ALL_BLOCKS, True)
 
 
 class Quality(NamedTuple):
