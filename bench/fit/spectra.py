@@ -17,11 +17,11 @@ from .cases import random_case
 from .truth import sample_of, true_power
 
 CASES = 14_000
-HIDDEN = 64
-STEPS, BATCH = 40_000, 256
+MEMBERS, HIDDEN = 4, 32  # separate fits are averaged, since each is off by chance in its own way
+STEPS, BATCH = 20_000, 256
 DECAY = 0.05
 
-CAMERA_EXCESS = np.array([3.5, 2.2, 2.2])
+CAMERA_EXCESS = np.array([3.2, 2.2, 2.2])
 """A real photograph differs from the mean of many by more than this simulated camera's two exposures do.
 
 These factors on the variance of luma and chroma are the only constants here chosen on the real pairs.
@@ -30,6 +30,7 @@ These factors on the variance of luma and chroma are the only constants here cho
 BUSYNESS = np.array([0.3, 1, 4, 16, 64])[:, None, None]  # an image's detail, over that in its flatter blocks
 LEAST_ERROR = 0.02  # of the floor: what the filter does below this no longer counts
 SLACK = 0.15  # noise far below the floor leaves the image alone whatever its level
+INVISIBLE = 2e-3  # of an image's variance: a clean image whose floor is below this takes little harm
 LEVEL_WEIGHT, VERDICT_WEIGHT = 0.6, 0.06
 
 
@@ -39,6 +40,7 @@ class Rows(NamedTuple):
     """The true noise over the middle stratum's power, in each band. NaN at scales that are missing."""
     verdicts: np.ndarray
     """Whether the noise is white, and whether it is the same as the weakest component's."""
+    weight: np.ndarray
 
 
 def measure(seed: int) -> Rows | None:
@@ -63,7 +65,9 @@ def rows_of(kind: str, floors: Floors, power: np.ndarray) -> Rows:
     is_alike = (abs((finest - finest[-1]).mean(axis=1)) < 0.15) & (
         kind not in ("camera", "demosaiced", "none")
     )
-    return Rows(features(floors), share, np.column_stack([is_white, is_alike]))
+    floor = floors.power[0, :, 1, 1:].mean(axis=1)
+    weight = floor / (floor + (kind == "none") * INVISIBLE * floors.contrast[0] + 1e-30)
+    return Rows(features(floors), share, np.column_stack([is_white, is_alike]), weight)
 
 
 def loss_and_slope(outputs: np.ndarray, rows: Rows) -> tuple[float, np.ndarray]:
@@ -84,11 +88,19 @@ def loss_and_slope(outputs: np.ndarray, rows: Rows) -> tuple[float, np.ndarray]:
 
     miss = known * np.log((estimate + SLACK) / (noise + SLACK))
     slope += LEVEL_WEIGHT / BANDS * miss / np.hypot(miss, 0.3) * estimate / (estimate + SLACK)
+    slope *= rows.weight[:, None]
     chances = 0.5 + 0.5 * np.tanh(outputs[:, BANDS:] / 2)
     return float(np.log(error).mean()), np.column_stack([slope, VERDICT_WEIGHT * (chances - rows.verdicts)])
 
 
 def fit(rows: Rows, rng: np.random.Generator) -> list[np.ndarray]:
+    """The members side by side, as one regression."""
+    hidden, output = zip(*(fit_member(rows, rng) for _ in range(MEMBERS)), strict=True)
+    merged = np.vstack([*(matrix[:-1] for matrix in output), sum(matrix[-1] for matrix in output)])
+    return [np.hstack(hidden).round(4), (merged / MEMBERS).round(4)]
+
+
+def fit_member(rows: Rows, rng: np.random.Generator) -> list[np.ndarray]:
     """By Adam with weight decay, on standardised features."""
     mean, spread = rows.features.mean(axis=0), rows.features.std(axis=0)
     inputs = np.column_stack([(rows.features - mean) / spread, np.ones(len(rows.features))])
@@ -105,7 +117,7 @@ def fit(rows: Rows, rng: np.random.Generator) -> list[np.ndarray]:
             moment[1] += 0.01 * (gradient**2 - moment[1])
             matrix -= rate * (moment[0] / (np.sqrt(moment[1]) + 1e-8) + DECAY * matrix)
     hidden = weights[0][:-1] / spread[:, None]
-    return [np.vstack([hidden, weights[0][-1] - mean @ hidden]).round(4), weights[1].round(4)]
+    return [np.vstack([hidden, weights[0][-1] - mean @ hidden]), weights[1]]
 
 
 def write(hidden: np.ndarray, output: np.ndarray) -> None:
