@@ -24,8 +24,9 @@ DECAY = 0.05
 CAMERA_EXCESS = np.array([3.2, 2.2, 2.2])
 """A real photograph differs from the mean of many by more than this simulated camera's two exposures do.
 
-These factors on the variance of luma and chroma are the only constants here chosen on the real pairs.
+These factors on the variance of luma and chroma were chosen on the real pairs.
 """
+PLAIN = 0.7  # the excess fades where the noise is less than this share of the floor, so as to spare texture
 
 BUSYNESS = np.array([0.3, 1, 4, 16, 64])[:, None, None]  # an image's detail, over that in its flatter blocks
 LEAST_ERROR = 0.02  # of the floor: what the filter does below this no longer counts
@@ -58,7 +59,8 @@ def rows_of(kind: str, floors: Floors, power: np.ndarray) -> Rows:
     truth = band_profile(power)
     share = np.exp(truth - band_profile(floors.power)[:, 1])
     if kind == "camera":
-        share *= CAMERA_EXCESS[: len(share), None]
+        plainness = np.minimum(share[:, 2:5].mean(axis=1) / PLAIN, 1)
+        share *= (CAMERA_EXCESS[: len(share)] ** plainness)[:, None]
     share[:, 3 + 3 * len(floors.power) :] = np.nan
     finest = truth[:, :6]
     is_white = (np.ptp(finest, axis=1) < 0.3) | (kind in ("white", "none"))
