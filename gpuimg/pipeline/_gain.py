@@ -13,7 +13,7 @@ _LEVELS = (1.5, 2, 2.7, 4, 8, 16)  # in standard deviations of the noise
 _LEAST_LOAD = 0.01  # a gain of 20 dB
 
 # Fitted by ``python -m bench.fit.gain``.
-_WEIGHTS = np.array([-4.16, 3.96, 19.81, -24.17, 3.86, 1.81, -0.11, 0.31])
+_WEIGHTS = np.array([-3.085, 1.788, 20.017, -23.598, 5.223, 0.875, -0.013, 0.251])
 
 
 def predict_gain(sample: Sample, model: NoiseModel) -> float:
