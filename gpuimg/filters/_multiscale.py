@@ -38,7 +38,10 @@ def wiener(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
 class Quality(NamedTuple):
     stage: Stage
     refinements: tuple[float, ...]
-    """For each level that is then refined over groups of similar blocks, the share of its noise to assume."""
+    """For each level that is then refined over groups of similar blocks, the share of its noise to assume.
+
+    It is under 1 since the guide has lost some detail, and lower still at a level that only guides another.
+    """
     halo: int
     """The margin that a tile needs."""
 
@@ -49,7 +52,7 @@ _HALO = 24 << (SCALES - 1)
 QUALITIES = {
     "fast": Quality(threshold, (), _HALO),
     "balanced": Quality(wiener, (), _HALO),
-    "best": Quality(wiener, (1, 0.6), _HALO + 2 * REACH),  # the second level only guides the first
+    "best": Quality(wiener, (0.85, 0.5), _HALO + 2 * REACH),
 }
 
 

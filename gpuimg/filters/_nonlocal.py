@@ -6,7 +6,7 @@ from ..backend import Array, namespace
 from ..kernels.matching import REACH, STEP, match_blocks
 from ..kernels.ridge import ridge
 
-_LEANING = 0.7  # from a spectrum's mean, towards the level where its energy lies
+_LEANING = 0.8  # from a spectrum's mean, towards the level where its energy lies
 
 
 def refine(planes: Array, guide: Array, variance: np.ndarray, gain: Array | None) -> Array:
