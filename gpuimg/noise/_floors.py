@@ -29,6 +29,7 @@ _FEWEST = 4  # blocks in a stratum
 _ODD = ORDER % 2 == 1
 _ACTIVITY = (np.array([_ODD, ~_ODD & (ORDER > 0)]) / np.maximum(RADIUS, 1)).astype(np.float32)
 
+_GAUSSIAN_GRAIN = 0.143  # the weaker half's mean square, over that of all
 _FAINT = 0.15  # of the mean gain: below it the curve is too uncertain to divide by
 
 
@@ -53,12 +54,12 @@ def measure_floors(sample: Sample, mixing: np.ndarray, channels: int) -> Floors 
     data = mix(mixing[:channels], sample.data)
     to_brightness = (brightness_weights(mixing) @ np.linalg.inv(mixing))[:channels, :channels]
     power = _power(data, steps[0])
-    unusable = unusable_cells(missing, data[0], power[0], steps[0])
+    unusable, is_sparse = unusable_cells(missing, data[0], power[0], steps[0])
     if not len(blocks := xp.flatnonzero(~touching(unusable, steps[0]))):
         return None
     curve = fit_curve(power, mix(to_brightness, power[:, 0]), blocks)
     contrast, count = to_host(power[:, 0, blocks].var(axis=1)), len(blocks)
-    grain, clipped = _grain(data, unusable), extreme_cells(sample.data).any(axis=0)
+    grain, clipped = _grain(data, unusable, is_sparse), extreme_cells(sample.data).any(axis=0)
 
     spectra = []
     for scale, step in enumerate(steps):
@@ -87,12 +88,14 @@ def _power(data: Array, step: int) -> Array:
     return block_power(data, step).reshape(len(data), BLOCK**2, -1)
 
 
-def _grain(data: Array, unusable: Array) -> np.ndarray:
+def _grain(data: Array, unusable: Array, is_sparse: bool) -> np.ndarray:
     """The mean square of the weaker half of the 2x2 diagonal differences, one in each cell."""
     xp = namespace(data)
     upper, lower = data[..., ::CELL, :], data[..., 1::CELL, :]
     across = upper[..., ::CELL] - upper[..., 1::CELL] - lower[..., ::CELL] + lower[..., 1::CELL]
     squares = across.reshape(len(data), -1).take(xp.flatnonzero(~unusable), axis=1) ** 2
+    if is_sparse:  # most differences are zero, as in a drawing
+        return _GAUSSIAN_GRAIN * to_host(squares.mean(axis=1))
     half = squares.shape[1] // 2
     return to_host(xp.partition(squares, half, axis=1)[:, : half + 1].mean(axis=1))
 

@@ -29,6 +29,7 @@ _MIDDLE = 1  # the stratum that corrections apply to
 _NEGLIGIBLE = 1e-5  # of a channel's mean power
 _REACH = 8.0  # features are clipped to this, in natural logarithms
 _ALIKE_ODDS = -3.0  # well below even, since taking texture for noise does more harm than the reverse
+_RISE = 1.5
 _WHITE_SLACK = 0.2  # the floor is a more exact level for white noise, unless the regression is this far below
 _HALF_TRUST = 100  # blocks, at which single coefficients count half against their band
 
@@ -38,7 +39,9 @@ def noise_spectra(floors: Floors) -> tuple[np.ndarray, Curve | None]:
     outputs = regress(features(floors), *_table())
     whiteness, likeness = outputs[:, BANDS:].T
     # The weakest component has least texture, so it speaks for those whose noise is the same.
-    source = np.where(likeness > _ALIKE_ODDS, -1, np.arange(len(outputs)))
+    # Noise that rises with each channel's own brightness is the same in no two components.
+    rises = floors.curve is not None and floors.curve.gain[-1, -2] > _RISE * floors.curve.gain[-1, 1]
+    source = np.where((likeness > _ALIKE_ODDS) & (not rises), -1, np.arange(len(outputs)))
     is_white = np.greater(whiteness[source], -whiteness.mean())
     profile = band_profile(floors.power)[source]
     levels = profile[:, _MIDDLE] + outputs[source, :BANDS]

@@ -21,6 +21,7 @@ _INK_VARIANCE, _INK_TILT = 30, 2.5
 _LEAST_SHARE = 0.02  # of the blocks: what is rarer than this is not the image's noise
 
 # Sparse photons also leave flat cells. But their spectrum is level, and they seldom reach the maximum.
+_PHOTON_SHARE = 0.3  # blocks that look drawn, for each one that is left
 _PHOTON_TILT = 2
 _PHOTON_HEIGHT = 0.4
 
@@ -28,43 +29,41 @@ _LOW, _HIGH = (ORDER > 0) & (ORDER < 6), ORDER > 8
 _BANDS = np.array([band / band.sum() for band in (ORDER > 0, _LOW, _HIGH)], np.float32)
 
 
-def unusable_cells(missing: Array, plane: Array, power: Array, step: int) -> Array:
-    """From the cells of no-data, the strongest component, and its (64, blocks) power at this step."""
+def unusable_cells(missing: Array, plane: Array, power: Array, step: int) -> tuple[Array, bool]:
+    """From the cells of no-data, the strongest component, and its (64, blocks) power at this step.
+
+    Also tells whether the image is of sparse photons.
+    """
     xp, skip = namespace(plane), step // CELL
     bottom, top = plane.min(), plane.max()
     span = top - bottom
     tied = _common(plane == xp.roll(plane, 1, axis=-1), skip)
     pure = _common((plane == bottom) | (plane == top), skip)
     variance, low, high = (xp.asarray(_BANDS) @ power).reshape(-1, *tied.shape)
+    drawn = tied & (variance > (_TIED_CONTRAST * span) ** 2)
+    drawn |= pure & (variance > (_PURE_CONTRAST * span) ** 2)
 
     unusable = missing | flat_cells(plane)
     first_cells = unusable[:, :-1:skip, :-1:skip]
-    drawn = tied & (variance > (_TIED_CONTRAST * span) ** 2) | pure & (
-        variance > (_PURE_CONTRAST * span) ** 2
-    )
     first_cells |= drawn
-    usable = ~touching(unusable, step)
-    if float(usable.mean() - _LEAST_SHARE * (~missing).mean()) > 0:
-        candidates = variance[usable]
-        rank = int(_LEAST_SHARE * len(candidates))
-        quiet = xp.partition(candidates, rank)[rank]
-        ground = usable & (variance <= 2 * quiet)
-        strong = variance > xp.maximum(_INK_VARIANCE * quiet, (_INK_CONTRAST * span) ** 2)
-        first_cells |= strong & (low * (high * ground).sum() > _INK_TILT * high * (low * ground).sum())
-        only_strokes = (drawn.sum() > _DRAWN_SHARE * len(candidates)) & (
-            quiet > (_STROKE_CONTRAST * span) ** 2
-        )
-        return unusable | only_strokes
+    usable, present = ~touching(unusable, step), ~touching(missing, step)
+    is_sparse = (
+        ((drawn & present).sum() > _PHOTON_SHARE * usable.sum())
+        & ((low * present).sum() < _PHOTON_TILT * (high * present).sum())
+        & ((plane - bottom).sum() < _PHOTON_HEIGHT * span * (plane > bottom).sum())
+    )
+    is_sparse, is_enough = to_host(xp.stack([is_sparse, usable.mean() > _LEAST_SHARE * (~missing).mean()]))
+    if is_sparse or not is_enough:
+        return (missing if is_sparse else xp.ones_like(missing)), bool(is_sparse)
 
-    present = ~touching(missing, step)
-    sums = [
-        (low * present).sum(),
-        (high * present).sum(),
-        (plane - bottom).sum(),
-        span * (plane > bottom).sum(),
-    ]
-    low, high, photons, most = to_host(xp.stack([value.astype(np.float64) for value in sums]))
-    return missing if low < _PHOTON_TILT * high and photons < _PHOTON_HEIGHT * most else xp.ones_like(missing)
+    candidates = variance[usable]
+    rank = int(_LEAST_SHARE * len(candidates))
+    quiet = xp.partition(candidates, rank)[rank]
+    ground = usable & (variance <= 2 * quiet)
+    strong = variance > xp.maximum(_INK_VARIANCE * quiet, (_INK_CONTRAST * span) ** 2)
+    first_cells |= strong & (low * (high * ground).sum() > _INK_TILT * high * (low * ground).sum())
+    is_inked = drawn.sum() > _DRAWN_SHARE * len(candidates)
+    return unusable | is_inked & (quiet > (_STROKE_CONTRAST * span) ** 2), False
 
 
 def _common(flags: Array, skip: int) -> Array:
