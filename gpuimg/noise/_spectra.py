@@ -42,7 +42,7 @@ def noise_spectra(floors: Floors) -> tuple[np.ndarray, Curve | None]:
     # Noise that rises with each channel's own brightness is the same in no two components.
     rises = floors.curve is not None and floors.curve.gain[-1, -2] > _RISE * floors.curve.gain[-1, 1]
     source = np.where((likeness > _ALIKE_ODDS) & (not rises), -1, np.arange(len(outputs)))
-    is_white = np.greater(whiteness[source], -whiteness.mean())
+    is_white = np.asarray(whiteness[source] > -whiteness.mean())
     profile = band_profile(floors.power)[source]
     levels = profile[:, _MIDDLE] + outputs[source, :BANDS]
     floor = np.average(profile[:, : _MIDDLE + 1, _ENDS[0] - 1], axis=1, weights=np.diff([0, *STRATA[:2]]))

@@ -99,6 +99,12 @@ def twice(value):
     return 2 * value
 
 
+def test_the_callers_own_loops_compile_unannounced(caplog):
+    caplog.set_level("INFO", "gpuimg")
+    assert numba.njit(twice)(21) == numba.njit(eval("lambda value: 2 * value", {}))(21) == 42
+    assert not caplog.records
+
+
 def test_the_cache_of_compiled_loops_is_used_but_may_be_damaged_or_on_a_full_disk(tmp_path, monkeypatch):
     resource = pytest.importorskip("resource")
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
@@ -119,3 +125,23 @@ def test_the_cache_of_compiled_loops_is_used_but_may_be_damaged_or_on_a_full_dis
         for path in tmp_path.rglob(pattern):
             path.write_bytes(path.read_bytes()[:30])
     assert (is_cached(), is_cached()) == (False, True)
+
+
+def test_a_second_process_runs_every_kernel_from_the_cache_without_loading_the_compiler(tmp_path):
+    code = """
+import sys
+from gpuimg.cli import main
+main(["info", "--check"], standalone_mode=False)
+print("numba.np.linalg" in sys.modules)
+"""
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True
+        )
+        for _ in range(2)
+    )
+    assert first.stderr.startswith("compiling")
+    assert second.stderr == ""
+    assert first.stdout.endswith("True\n")
+    assert second.stdout == first.stdout.replace("True\n", "False\n")

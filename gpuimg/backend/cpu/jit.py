@@ -10,6 +10,7 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _CACHE_LINE = 64
 
@@ -27,7 +28,10 @@ class _OptionalCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # Numba would first import all that it can compile, which takes longer than most calls.
+            # Finished code needs only the runtime that counts references.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # unpickling a damaged file can raise anything
             with suppress(OSError):
                 self.flush()
@@ -75,7 +79,8 @@ def _announce() -> None:
 
 class _Announcer(event.Listener):
     def on_start(self, compilation: event.Event) -> None:
-        if compilation.data["dispatcher"].py_func.__module__.startswith("gpuimg."):
+        # This hears every compilation in the process, and code made by exec belongs to no module.
+        if str(compilation.data["dispatcher"].py_func.__module__).startswith("gpuimg."):
             _announce()
 
     def on_end(self, compilation: event.Event) -> None:
