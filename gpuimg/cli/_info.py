@@ -10,7 +10,7 @@ from ..backend import get_backend, thread_count, use_backend
 from ._console import counted
 from ._tables import Column, print_rows
 
-_LIBRARIES = ("numpy", "scipy", "numba", "pillow", "tifffile", "imagecodecs", "dask")
+_LIBRARIES = ("numpy", "numba", "pillow", "tifffile", "imagecodecs", "dask")
 _COLUMNS = (
     Column("name", "kernel"),
     Column("error", "error", ".1e"),
