@@ -12,12 +12,12 @@ import numpy as np  # noqa: E402
 
 from gpuimg.backend.cpu.jit import jit  # noqa: E402
 from gpuimg.backend.cpu.simd import LANES, load, store  # noqa: E402
-from gpuimg.kernels.cpu import shrink  # noqa: E402
+from gpuimg.kernels.cpu import _threshold, shrink  # noqa: E402
 
 from .common import best_time  # noqa: E402
 
-OPERATIONS = 18 * 26 + 3 * 64 + 64 + 20
-"""For each sample: 18 transforms; square, compare and scale 64 coefficients; add them up; overlap and divide.
+OPERATIONS = 18 * 26 + 3 * 64 + 56 + 37
+"""For each sample: 18 transforms; square, compare and keep 64 coefficients; add them up; overlap and scale.
 
 A fused multiply-add counts as one, here and in the peak.
 """
@@ -49,7 +49,7 @@ def main() -> None:
         f"Peak of one core, with {LANES} lanes: {peak / 1e9:.0f} G/s. Share: {rate * OPERATIONS / peak:.0%}"
     )
 
-    (assembly,) = shrink._shrink_strip.inspect_asm().values()
+    (assembly,) = _threshold._threshold_strip.inspect_asm().values()
     arithmetic = re.findall(r"\bv(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])s\b.*%([xyz])mm", assembly)
     full = sum(found == ("p", "z" if LANES == 16 else "y") for found in arithmetic)
     print(f"Of {len(arithmetic)} x86 float32 arithmetic instructions in the loop, {full} use all the lanes")

@@ -20,7 +20,7 @@ _BLOCKS_AT_ONCE = 2048  # their coefficients fit in a 1 MB cache
 
 def block_starts(length: int, step: int) -> np.ndarray:
     """Where blocks start along an axis: every ``step`` pixels, and flush with the far edge."""
-    return np.union1d(np.arange(0, length - BLOCK, step), [length - BLOCK])
+    return np.append(np.arange(0, length - BLOCK, step), length - BLOCK)
 
 
 def gain_shape(shape: tuple[int, ...]) -> tuple[int, int, int]:

@@ -42,6 +42,12 @@ def pack(
 @inline
 def _mix_row(weights: np.ndarray, rows: np.ndarray, first: int, stride: int, out: np.ndarray) -> None:
     """``out = weights @ rows[first::stride]``."""
+    if len(weights) == 3:  # the usual case, in one pass
+        u, v, w = weights[0], weights[1], weights[2]
+        a, b, c = rows[first], rows[first + stride], rows[first + 2 * stride]
+        for x in range(len(out)):
+            out[x] = u * a[x] + v * b[x] + w * c[x]
+        return
     for x in range(len(out)):
         out[x] = 0
     for channel in range(len(weights)):

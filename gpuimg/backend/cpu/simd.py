@@ -93,6 +93,18 @@ def splat(typing: Any, scalar: Any) -> Any:
 
 
 @intrinsic
+def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    """``left * right + addend`` in one operation. LLVM would not fuse a product that it can use twice."""
+
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f32")
+        return builder.call(function, values)
+
+    return vector(left, right, addend), _lanewise(emit)
+
+
+@intrinsic
 def where_greater(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     """``then`` in the lanes where ``left > right``, and ``otherwise`` in the rest."""
 
