@@ -73,7 +73,7 @@ def compare(with_peers: bool) -> None:
 
 def harm() -> None:
     """PSNR of clean images against themselves."""
-    drawings = [random_drawing(np.random.default_rng([1, seed]), 256) for seed in range(40)]
+    drawings = [random_drawing(np.random.default_rng([1, seed]), 256) for seed in range(300)]
     sets = {
         "clean TID": [load_tid(number) for number in TID_NUMBERS],
         "drawings": [drawing.round().astype(np.uint8) for drawing in drawings],
@@ -84,8 +84,8 @@ def harm() -> None:
             found = np.minimum(
                 [metrics.psnr(one, gpuimg.denoise(one, quality=quality)) for one in images], 60
             )
-            rows.append((name, quality, found.mean(), found.min()))
-    print_table(("without noise", "quality", "mean dB (each at most 60)", "least"), rows)
+            rows.append((name, quality, found.mean(), found.min(), f"{(found >= 50).mean():.0%}"))
+    print_table(("without noise", "quality", "mean dB (each at most 60)", "least", "from 50 dB"), rows)
 
 
 def true_model(noisy: np.ndarray, add: Callable[..., np.ndarray]) -> gpuimg.NoiseModel:
@@ -128,7 +128,7 @@ def blindness() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.quality", description=__doc__)
-    parser.add_argument("--no-peers", action="store_true", help="saves about ten minutes")
+    parser.add_argument("--no-peers", action="store_true", help="bm3d takes half an hour on one core")
     compare(not parser.parse_args().no_peers)
     print()
     harm()

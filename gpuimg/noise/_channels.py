@@ -4,7 +4,9 @@ import numpy as np
 
 from ..backend import Array, namespace, to_host
 from ..kernels.dct import BLOCK, dct_matrix
-from ._sample import Sample
+from ..kernels.power import block_power
+from ._sample import Sample, touching
+from ._usable import unusable_cells
 from ._white import sample_sigma
 
 _ROWS = 64  # of the sample are enough for a covariance
@@ -43,6 +45,9 @@ def relative_levels(sample: Sample) -> np.ndarray:
     if len(sample.data) == 1:
         return np.ones(1)
     sigma = np.nan_to_num(sample_sigma(sample, BLOCK))
+    if sigma.max() > _ALIKE * sigma.min():  # the channels may be layers, each with strokes of its own
+        for channel in np.flatnonzero(sigma).tolist():
+            sigma[channel] *= not _is_drawing(sample.data[channel], sample.missing[channel])
     live = sigma > 0
     if live.sum() < 2 or sigma.max() < _ALIKE * sigma[live].min():
         return live.astype(float)
@@ -51,6 +56,11 @@ def relative_levels(sample: Sample) -> np.ndarray:
     missing = sample.missing[namespace(sample.data).asarray(np.flatnonzero(live))].any(axis=0)[None]
     left = sample_sigma(sample._replace(data=mix(difference, sample.data), missing=missing), BLOCK)[0]
     return sigma if left**2 > _INDEPENDENT * sigma[live].min() ** 2 else live.astype(float)
+
+
+def _is_drawing(plane: Array, missing: Array) -> bool:
+    power = block_power(plane[None], BLOCK).reshape(BLOCK**2, -1)
+    return bool(touching(unusable_cells(missing, plane, power, BLOCK)[0], BLOCK).all())
 
 
 def mix(matrix: np.ndarray, data: Array) -> Array:

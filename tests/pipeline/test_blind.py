@@ -127,6 +127,7 @@ GRAPHICS = {
     "dither": lambda: np.array(Image.fromarray(scene(False).astype(np.uint8)).convert("1").convert("L")),
     "bitmap text": partial(text, 12, smooth=False),
     "large coloured text": partial(text, 40, "RGB"),
+    "text in each channel": lambda: np.dstack([text(9), text(11)[::-1], text(14)[:, ::-1]]),
     "chart": chart,
     "checkerboard": partial(checkerboard, 8),
     "fine checkerboard": partial(checkerboard, 3),
