@@ -40,8 +40,11 @@ def _multiply_add(space: np.ndarray, turns: int) -> None:
 def main() -> None:
     planes = np.random.default_rng(0).normal(0, 10, (3, 1080, 1920)).astype(np.float32)
     limits = np.full((3, 8, 8), 729.0)
-    rate = planes.size / best_time(lambda: shrink.shrink(planes, limits, None, None, (1, 1), False), 15)
-    peak = _CHAINS * _TURNS * LANES / best_time(lambda: _multiply_add(np.full(32, 0.5, "f4"), _TURNS), 15)
+    rate = peak = 0.0
+    for _ in range(20):  # taking turns exposes both to the same drift in the machine's speed
+        sliding = best_time(lambda: shrink.shrink(planes, limits, None, None, (1, 1), False), 2)
+        chains = best_time(lambda: _multiply_add(np.full(32, 0.5, "f4"), _TURNS), 2)
+        rate, peak = max(rate, planes.size / sliding), max(peak, _CHAINS * _TURNS * LANES / chains)
     print(
         f"{rate / 1e6:.0f} megasamples/s at {OPERATIONS} operations each: {rate * OPERATIONS / 1e9:.0f} G/s"
     )
