@@ -3,8 +3,9 @@
 import atexit
 import gc
 import math
-from collections.abc import Callable
-from functools import partial, reduce
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -100,17 +101,29 @@ _reading = _together(
 )
 
 
+@contextmanager
+def _sparing_collections() -> Iterator[None]:
+    """Numba's import makes a great many lasting objects.
+
+    Searching them for garbage, again and again and on the way out, would take a fifth of a short run.
+    """
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.unfreeze()  # all objects are now old, so the usual thresholds start no search at once
+        gc.set_threshold(*thresholds)
+
+
 class _Main(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)  # in the order of this file
 
     def invoke(self, ctx: click.Context) -> Any:
-        # Numba's import makes a great many lasting objects. Searching them for garbage again and again, and
-        # once more on the way out, would take a fifth of a short run.
-        ctx.call_on_close(partial(gc.set_threshold, *gc.get_threshold()))
-        gc.set_threshold(_OBJECTS_PER_COLLECTION)
-        atexit.register(gc.freeze)
-        with tidy_messages():
+        with _sparing_collections(), tidy_messages():
             return super().invoke(ctx)
 
 
