@@ -42,7 +42,7 @@ def noise_spectra(floors: Floors) -> tuple[np.ndarray, Curve | None]:
     # Noise that rises with each channel's own brightness is the same in no two components.
     rises = floors.curve is not None and floors.curve.gain[-1, -2] > _RISE * floors.curve.gain[-1, 1]
     source = np.where((likeness > _ALIKE_ODDS) & (not rises), -1, np.arange(len(outputs)))
-    is_white = np.asarray(whiteness[source] > -whiteness.mean())
+    is_white = whiteness[source] > -whiteness.mean()
     profile = band_profile(floors.power)[source]
     levels = profile[:, _MIDDLE] + outputs[source, :BANDS]
     floor = np.average(profile[:, : _MIDDLE + 1, _ENDS[0] - 1], axis=1, weights=np.diff([0, *STRATA[:2]]))
@@ -51,7 +51,7 @@ def noise_spectra(floors: Floors) -> tuple[np.ndarray, Curve | None]:
     for scale, (power, level) in enumerate(zip(floors.power, np.split(levels, _ENDS, axis=1), strict=False)):
         shaped = _shaped(power[source, _MIDDLE] * 4**scale, level, _BANDS[scale], floors.blocks / 4**scale)
         spectra.append(np.where(is_white[:, None, None], white[:, None, None], shaped) / 4**scale)
-    variance = np.array(spectra) * floors.power[0, :, -1, 1:].any(axis=1)[:, None, None]
+    variance = np.array(spectra) * floors.power[0, :, -1:, 1:].any(axis=-1, keepdims=True)
     if floors.curve is None or not np.ptp(floors.curve.gain[source], axis=1).any():
         return variance, None
     return variance, Curve(floors.curve.brightness[source], floors.curve.gain[source])

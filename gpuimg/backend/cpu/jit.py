@@ -1,4 +1,8 @@
-"""Compiling the CPU loops: without the GIL, and cached on disk where a disk can be written."""
+"""Compiling the CPU loops: without the GIL, and cached on disk where a disk can be written.
+
+The cache watches only the file that a loop is in: after editing a step that it calls from another file,
+delete ``__pycache__``.
+"""
 
 import logging
 from collections.abc import Callable

@@ -3,8 +3,6 @@
 Loops written with it are vectorised by construction, and LLVM lowers them to AVX-512, AVX2 or NEON.
 Vectors take ``+ - * /`` and ``abs``, with each other or with scalars. Offsets count the elements of a
 contiguous float32 array of any shape, and are not checked.
-
-Numba's disk cache watches only the file that a loop is in: after editing this one, delete ``__pycache__``.
 """
 
 import operator
@@ -19,8 +17,8 @@ from numba.extending import intrinsic, models, overload, register_model
 LANES = 16 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 8
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
-_INDEX = ir.IntType(32)
-_FLAGS = ("contract", "nsz")
+INDEX = ir.IntType(32)
+FLAGS = ("contract", "nsz")
 
 
 class _Vector(types.Type):
@@ -38,7 +36,7 @@ class _Model(models.PrimitiveModel):
 
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), list(lanes)))
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(INDEX, LANES), list(lanes)))
 
 
 def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -49,7 +47,7 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
             if kind == vector:
                 return value
             scalar = context.cast(builder, value, kind, types.float32)
-            first = builder.insert_element(_FLOATS(ir.Undefined), scalar, _INDEX(0))
+            first = builder.insert_element(_FLOATS(ir.Undefined), scalar, INDEX(0))
             return _shuffle(builder, first, first, [0] * LANES)
 
         return emit(builder, *map(widen, values, signature.args))
@@ -57,7 +55,7 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
     return generate
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     return builder.bitcast(builder.gep(data, [values[1]]), _FLOATS.as_pointer())
 
@@ -71,7 +69,7 @@ def load(typing: Any, array: Any, offset: Any) -> Any:
     """The ``LANES`` elements from ``offset`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=4)
+        return builder.load(address(context, builder, signature, values), align=4)
 
     return (vector(array, types.intp), generate) if _is_buffer(array) else None
 
@@ -81,7 +79,7 @@ def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     """Write a vector from ``offset`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values), align=4)
+        builder.store(values[2], address(context, builder, signature, values), align=4)
 
     return (types.void(array, types.intp, vector), generate) if _is_buffer(array) else None
 
@@ -122,7 +120,7 @@ def total(typing: Any, value: Any) -> Any:
         span = LANES
         while span := span // 2:
             value = builder.fadd(value, _shuffle(builder, value, value, (i ^ span for i in range(LANES))))
-        return builder.extract_element(value, _INDEX(0))
+        return builder.extract_element(value, INDEX(0))
 
     return types.float32(vector), _lanewise(emit)
 
@@ -145,7 +143,7 @@ overload(abs)(lambda value: (lambda value: _magnitude(value)) if value == vector
 
 def _define(instruction: str, *operators: Any) -> None:
     def emit(builder: Any, left: Any, right: Any) -> Any:
-        return getattr(builder, instruction)(left, right, flags=_FLAGS)
+        return getattr(builder, instruction)(left, right, flags=FLAGS)
 
     operation = intrinsic(lambda typing, left, right: (vector(left, right), _lanewise(emit)))
     for python_operator in operators:
@@ -189,10 +187,10 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
     """Start fetching an element into the cache. The offset may lie outside the array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        pointer = builder.bitcast(address(context, builder, signature, values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INDEX, INDEX, INDEX])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [pointer, _INDEX(0), _INDEX(3), _INDEX(1)])
+        builder.call(function, [pointer, INDEX(0), INDEX(3), INDEX(1)])
 
     return (types.void(array, types.intp), generate) if _is_buffer(array) else None
 
@@ -202,8 +200,8 @@ def tagged(typing: Any, value: Any, tag: Any, mask: Any) -> Any:
     """Each lane with the bits under ``mask`` replaced by ``tag``, which then follows it through a sort."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        words = ir.VectorType(_INDEX, LANES)
-        tag, mask = (builder.insert_element(words(ir.Undefined), word, _INDEX(0)) for word in values[1:])
+        words = ir.VectorType(INDEX, LANES)
+        tag, mask = (builder.insert_element(words(ir.Undefined), word, INDEX(0)) for word in values[1:])
         tag, mask = (_shuffle(builder, word, word, [0] * LANES) for word in (tag, mask))
         kept = builder.and_(builder.bitcast(values[0], words), builder.not_(mask))
         return builder.bitcast(builder.or_(kept, tag), _FLOATS)
@@ -214,8 +212,8 @@ def tagged(typing: Any, value: Any, tag: Any, mask: Any) -> Any:
 def _rows(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """Pointers to the rows of eight that fill a vector."""
     offsets = [values[1], builder.add(values[1], values[2])][: LANES // 8]
-    addresses = [_address(context, builder, signature, [values[0], offset]) for offset in offsets]
-    return [builder.bitcast(address, ir.VectorType(ir.FloatType(), 8).as_pointer()) for address in addresses]
+    starts = [address(context, builder, signature, [values[0], offset]) for offset in offsets]
+    return [builder.bitcast(start, ir.VectorType(ir.FloatType(), 8).as_pointer()) for start in starts]
 
 
 @intrinsic
@@ -235,112 +233,7 @@ def store_rows(typing: Any, array: Any, offset: Any, stride: Any, value: Any) ->
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for index, row in enumerate(_rows(context, builder, signature, values)):
-            lanes = ir.Constant(ir.VectorType(_INDEX, 8), list(range(8 * index, 8 * index + 8)))
+            lanes = ir.Constant(ir.VectorType(INDEX, 8), list(range(8 * index, 8 * index + 8)))
             builder.store(builder.shuffle_vector(values[3], values[3], lanes), row, align=4)
 
     return (types.void(array, types.intp, types.intp, vector), generate) if _is_buffer(array) else None
-
-
-# Eight float64 lanes, for measures that float32 would spoil: one AVX-512 register, two of AVX2, four of NEON.
-# They take ``+ - * /``, ``abs`` and ``max``, with each other or with scalars.
-
-DOUBLE_LANES = 8
-_DOUBLES = ir.VectorType(ir.DoubleType(), DOUBLE_LANES)
-
-
-class _Doubles(types.Type):
-    def __init__(self) -> None:
-        super().__init__(f"gpuimg.float64x{DOUBLE_LANES}")
-
-
-doubles = _Doubles()
-register_model(_Doubles)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
-
-
-def _pick(builder: Any, value: Any, lanes: Any) -> Any:
-    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_INDEX, DOUBLE_LANES), list(lanes)))
-
-
-def _on_doubles(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """`_lanewise` for float64."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def widen(value: Any, kind: Any) -> Any:
-            if kind == doubles:
-                return value
-            scalar = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_DOUBLES(ir.Undefined), scalar, _INDEX(0))
-            return _pick(builder, first, [0] * DOUBLE_LANES)
-
-        return emit(builder, *map(widen, values, signature.args))
-
-    return generate
-
-
-def _eight(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """A pointer to eight elements of the array's own type."""
-    kind = ir.VectorType(context.get_value_type(signature.args[0].dtype), DOUBLE_LANES)
-    return builder.bitcast(_address(context, builder, signature, values), kind.as_pointer())
-
-
-@intrinsic
-def load_doubles(typing: Any, array: Any, offset: Any) -> Any:
-    """Eight elements of a contiguous array of integers or floats, from ``offset`` on."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = builder.load(_eight(context, builder, signature, values), align=1)
-        if isinstance(array.dtype, types.Float):
-            return builder.fpext(lanes, _DOUBLES)
-        return (builder.sitofp if array.dtype.signed else builder.uitofp)(lanes, _DOUBLES)
-
-    return (doubles(array, types.intp), generate) if array.layout == "C" else None
-
-
-@intrinsic
-def store_doubles(typing: Any, array: Any, offset: Any, value: Any) -> Any:
-    """Write eight elements of a contiguous float64 or float32 array, from ``offset`` on."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        lanes = builder.fptrunc(values[2], ir.VectorType(context.get_value_type(array.dtype), DOUBLE_LANES))
-        builder.store(lanes, _eight(context, builder, signature, values), align=4)
-
-    return (types.void(array, types.intp, doubles), generate) if array.layout == "C" else None
-
-
-@intrinsic
-def splat_doubles(typing: Any, scalar: Any) -> Any:
-    """The same number in all eight lanes."""
-    return doubles(scalar), _on_doubles(lambda builder, value: value)
-
-
-@intrinsic
-def half_totals(typing: Any, value: Any) -> Any:
-    """The sum of the first four lanes, and that of the last four."""
-    pair = types.UniTuple(types.float64, 2)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums = values[0]
-        for span in (1, 2):
-            sums = builder.fadd(sums, _pick(builder, sums, (i ^ span for i in range(DOUBLE_LANES))))
-        return context.make_tuple(builder, pair, [builder.extract_element(sums, _INDEX(i)) for i in (0, 4)])
-
-    return pair(doubles), generate
-
-
-def _define_for_doubles(emit: Callable[..., Any], *functions: Any) -> None:
-    operation = intrinsic(lambda typing, left, right: (doubles(left, right), _on_doubles(emit)))
-    for function in functions:
-        overload(function)(
-            lambda left, right: (
-                (lambda left, right: operation(left, right)) if doubles in (left, right) else None
-            )
-        )
-
-
-overload(abs)(lambda value: (lambda value: max(value, 0.0 - value)) if value == doubles else None)
-_define_for_doubles(lambda builder, a, b: builder.fadd(a, b, flags=_FLAGS), operator.add, operator.iadd)
-_define_for_doubles(lambda builder, a, b: builder.fsub(a, b, flags=_FLAGS), operator.sub, operator.isub)
-_define_for_doubles(lambda builder, a, b: builder.fmul(a, b, flags=_FLAGS), operator.mul, operator.imul)
-_define_for_doubles(lambda builder, a, b: builder.fdiv(a, b, flags=_FLAGS), operator.truediv)
-# As with Python's own, a NaN in the first argument survives.
-_define_for_doubles(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a), max)

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ...backend.cpu.simd import DOUBLE_LANES
+from ...backend.cpu.simd_doubles import DOUBLE_LANES
 from ...backend.threads import run_parallel
 
 _ROWS, _COLUMNS = 64, 512  # pixels that a patch's windows start in

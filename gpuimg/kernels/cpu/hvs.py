@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...backend.cpu.jit import inline, jit
-from ...backend.cpu.simd import half_totals, load_doubles, splat_doubles, store_doubles
+from ...backend.cpu.simd_doubles import half_totals, load_doubles, splat_doubles, store_doubles
 from ..dct import BLOCK, dct_matrix
 from ..hvs import MASK_DIVISOR, MASKABILITY, MASKING_POWER, SENSITIVITY
 from ._patches import run_patches

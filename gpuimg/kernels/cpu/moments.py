@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...backend.cpu.jit import inline, jit, source
-from ...backend.cpu.simd import DOUBLE_LANES, load_doubles, splat_doubles, store_doubles
+from ...backend.cpu.simd_doubles import DOUBLE_LANES, load_doubles, splat_doubles, store_doubles
 from ...backend.dispatch import KERNELS
 from ...backend.threads import run_parallel
 from ..moments import TINY
