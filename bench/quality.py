@@ -128,7 +128,7 @@ def blindness() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.quality", description=__doc__)
-    parser.add_argument("--no-peers", action="store_true", help="bm3d takes half an hour on one core")
+    parser.add_argument("--no-peers", action="store_true", help="saves about half an hour")
     compare(not parser.parse_args().no_peers)
     print()
     harm()
