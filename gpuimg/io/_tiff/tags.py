@@ -100,7 +100,7 @@ def append_directory(tag: tifffile.TiffTag, entries: dict[int, Any], stream: Bin
     stream.write(bytes(stream.seek(0, os.SEEK_END) % 2))  # a directory starts on a word boundary
     offset = stream.tell()
     stream.write(directory.tobytes(offset))
-    tag.overwrite(offset)
+    tag.overwrite(offset, erase=False)  # tifffile would zero the bytes that the placeholder points at
 
 
 def to_exif(page: tifffile.TiffPage, directories: dict[int, dict[int, Any]]) -> bytes | None:
