@@ -38,6 +38,7 @@ def shrink(
     planes, guide = source(planes), None if guide is None else source(guide)
     if gain is None and guide is None and not weighted:
         return threshold(planes, limits, rows, columns)
+    # A gain of one spares compiling a loop without any.
     gains = source(np.ones(gain_shape(planes.shape), np.float32) if gain is None else gain)
     out = np.empty(planes.shape, np.float32)
 
