@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 
 import gpuimg
 from gpuimg import transforms
-from gpuimg.backend.cpu.jit import jit
+from gpuimg.backend.cpu.jit import _announce, jit
 
 PATIENCE = 300  # seconds, after which a test has hung
 
@@ -99,8 +99,9 @@ def twice(value):
     return 2 * value
 
 
-def test_the_callers_own_loops_compile_unannounced(caplog):
+def test_the_callers_own_loops_compile_unannounced(caplog, monkeypatch):
     caplog.set_level("INFO", "gpuimg")
+    monkeypatch.setattr("gpuimg.backend.cpu.jit._announce", _announce.__wrapped__)  # it speaks only once
     assert numba.njit(twice)(21) == numba.njit(eval("lambda value: 2 * value", {}))(21) == 42
     assert not caplog.records
 
