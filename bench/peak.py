@@ -52,10 +52,13 @@ def main() -> None:
         f"Peak of one core, with {LANES} lanes: {peak / 1e9:.0f} G/s. Share: {rate * OPERATIONS / peak:.0%}"
     )
 
-    (assembly,) = _threshold._threshold_strip.inspect_asm().values()
+    for guide in (None, planes):  # compiles the two weighted passes of `denoise`
+        shrink.shrink(planes, limits, guide, None, (1, 1), True)
+    loops = _threshold._threshold_strip, shrink._shrink_strip
+    assembly = "\n".join(code for loop in loops for code in loop.inspect_asm().values())
     arithmetic = re.findall(r"\bv(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])s\b.*%([xyz])mm", assembly)
     full = sum(found == ("p", "z" if LANES == 16 else "y") for found in arithmetic)
-    print(f"Of {len(arithmetic)} x86 float32 arithmetic instructions in the loop, {full} use all the lanes")
+    print(f"Of {len(arithmetic)} x86 float32 arithmetic instructions in the loops, {full} use all the lanes")
 
 
 if __name__ == "__main__":
