@@ -1,4 +1,4 @@
-"""Fit the prediction of what `denoise` gains, and print the weights for gpuimg/pipeline/_gain.py.
+"""Fit the prediction of what `denoise` gains, and print the weights for gpuimg.noise._gain.py.
 
 python -m bench.fit.gain
 """
@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 import gpuimg
 from gpuimg.noise._estimate import measure_model
-from gpuimg.pipeline._gain import gain_features, gain_from
+from gpuimg.noise._gain import gain_features, gain_from
 
 from .cases import Case, random_case
 from .truth import sample_of

@@ -10,8 +10,7 @@ from ..kernels.dct import BLOCK
 from ..kernels.matching import REACH
 from ..kernels.pyramid import add_doubled, halve
 from ..kernels.shrink import shrink
-from ..noise._floors import SCALES
-from ..noise._model import NoiseModel, plane_noise
+from ..noise.internal import SCALES, NoiseModel, plane_noise
 from ._nonlocal import refine
 from .dct import HARD_THRESHOLD, at_least_a_block
 

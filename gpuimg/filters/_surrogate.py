@@ -9,7 +9,7 @@ import numpy as np
 
 from ..backend import Array, ChannelAxis, Filter, Frame, Planes, filter_image, namespace
 from ..backend.options import non_negative_array, one_of, per_channel, whole_number
-from ..noise._white import white_sigma
+from ..noise.internal import white_sigma
 from ._scans import SCANS
 
 # Two noisy copies of a state lie about sigma sqrt(2 d) apart. The radius is sigma times this, times sqrt(d).

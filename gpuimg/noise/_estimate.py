@@ -1,6 +1,6 @@
 """Blind estimates of the noise: its level, its spectrum, and the whole model."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..kernels.dct import BLOCK, dct_matrix
 from ._channels import brightness_weights, decorrelation, relative_levels, varying_components
 from ._curve import Curve
 from ._floors import measure_floors
+from ._gain import predict_gain
 from ._json import Parts
 from ._model import NoiseModel, white_variance
 from ._sample import Sample, require_data, take_sample
@@ -93,10 +94,26 @@ def estimate_spectrum(image: Any, *, channel_axis: ChannelAxis = "auto") -> np.n
     True
     """
 
-    def measure(frame: Frame) -> np.ndarray:
+    def spectra(frame: Frame) -> np.ndarray:
         return measure_model(take_sample([frame])).spectrum.reshape(-1, BLOCK, BLOCK)
 
-    return measure_planes(image, channel_axis, measure)
+    return measure_planes(image, channel_axis, spectra)
+
+
+class Measurement(NamedTuple):
+    """All that the blind estimator finds."""
+
+    model: NoiseModel
+    gain_db: float
+    """What `gpuimg.denoise` is expected to gain."""
+    span: float
+    """From the image's darkest value to its brightest, in its units."""
+
+
+def measure(sample: Sample) -> Measurement:
+    model = measure_model(sample)
+    span = float(sample.data.max() - sample.data.min()) * sample.scale
+    return Measurement(model, predict_gain(sample, model), span)
 
 
 def measure_model(sample: Sample) -> NoiseModel:

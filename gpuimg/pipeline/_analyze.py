@@ -7,15 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..backend import ChannelAxis, open_stack
-from ..noise._complexity import frame_complexity
-from ..noise._estimate import measure_model
-from ..noise._model import NoiseModel
-from ..noise._sample import take_sample
-from ._gain import predict_gain
+from ..noise.internal import NoiseModel, frame_complexity, measure, take_sample
+from ._verdict import verdict
 
-_WORTHWHILE_DB = 1.0  # a smaller gain is hard to see
-_CLEAR_DB = 3.0
-_INVISIBLE = 10 ** (-45 / 20)  # noise this far below the image's range does not show
 _MOST_FRAMES = 16  # of a batch, for its complexity
 
 
@@ -77,18 +71,15 @@ def analyze(image: Any, *, channel_axis: ChannelAxis = "auto") -> Analysis:
     """
     with open_stack(image, channel_axis) as stack:
         frames = list(stack)
-        sample = take_sample(frames)
-        model = measure_model(sample)
-        gain = predict_gain(sample, model)
+        found = measure(take_sample(frames))
         complexity = _mean_complexity(frames)
-        span = float(sample.data.max() - sample.data.min())
-    visible = bool(np.max(model.sigma) / sample.scale > _INVISIBLE * span)
+    worth_filtering, text = verdict(found)
     return Analysis(
-        noise=model,
+        noise=found.model,
         complexity=complexity,
-        predicted_gain_db=gain,
-        worth_filtering=visible and gain >= _WORTHWHILE_DB,
-        verdict=_verdict(visible, gain),
+        predicted_gain_db=found.gain_db,
+        worth_filtering=worth_filtering,
+        verdict=text,
     )
 
 
@@ -102,11 +93,3 @@ def _mean_complexity(frames: list[Any]) -> float:
     if not values:
         raise failure
     return float(np.mean(values))
-
-
-def _verdict(visible: bool, gain: float) -> str:
-    if not visible:
-        return "Not worth filtering: there is next to no noise."
-    if gain < _WORTHWHILE_DB:
-        return "Not worth filtering: the noise is hard to tell from the detail."
-    return f"Worth filtering: expect a {'clear' if gain >= _CLEAR_DB else 'modest'} improvement."

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..backend import Array, ChannelAxis, Filter, Frame, filter_image
 from ..backend.arrays import is_lazy
-from ..noise._sample import take_sample
+from ..noise.internal import take_sample
 from ._recipe import Recipe
 
 

@@ -12,8 +12,7 @@ from ..backend import Array, ChannelAxis, Filter, Frame, filter_image, open_stac
 from ..backend.nodata import FILL_CELL
 from ..backend.stack import check_real, find_channel_axis
 from ..filters._multiscale import ALIGN, QUALITIES
-from ..noise._model import NoiseModel
-from ..noise._sample import Sample, TooSmallError, read_patches, sample_places, take_sample
+from ..noise.internal import NoiseModel, Sample, TooSmallError, read_patches, sample_places, take_sample
 from ._recipe import Recipe
 
 _SMALLEST_CHUNK = 4  # halos: smaller ones would be mostly overlap

@@ -10,9 +10,7 @@ import numpy as np
 
 from ..backend import Filter, Frame, options
 from ..filters._multiscale import QUALITIES, multiscale_filter
-from ..noise._estimate import measure_model, white_model
-from ..noise._model import NoiseModel, check_channels
-from ..noise._sample import Sample, TooSmallError
+from ..noise.internal import NoiseModel, Sample, TooSmallError, check_channels, measure_model, white_model
 
 
 @dataclass(frozen=True)

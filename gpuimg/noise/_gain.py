@@ -5,9 +5,9 @@ import numpy as np
 from ..backend import namespace, to_host
 from ..kernels.dct import BLOCK
 from ..kernels.power import block_power
-from ..noise._channels import mix
-from ..noise._model import NoiseModel, plane_noise
-from ..noise._sample import Sample, touching
+from ._channels import mix
+from ._model import NoiseModel, plane_noise
+from ._sample import Sample, touching
 
 _LEVELS = (1.5, 2, 2.7, 4, 8, 16)  # in standard deviations of the noise
 _LEAST_LOAD = 0.01  # a gain of 20 dB
