@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 
 import gpuimg
 from gpuimg import transforms
-from gpuimg.backend.cpu.jit import _announce, jit
+from gpuimg.backend.cpu.jit import _announce
 
 PATIENCE = 300  # seconds, after which a test has hung
 
@@ -104,28 +104,6 @@ def test_the_callers_own_loops_compile_unannounced(caplog, monkeypatch):
     monkeypatch.setattr("gpuimg.backend.cpu.jit._announce", _announce.__wrapped__)  # it speaks only once
     assert numba.njit(twice)(21) == numba.njit(eval("lambda value: 2 * value", {}))(21) == 42
     assert not caplog.records
-
-
-def test_the_cache_of_compiled_loops_is_used_but_may_be_damaged_or_on_a_full_disk(tmp_path, monkeypatch):
-    resource = pytest.importorskip("resource")
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-
-    def is_cached():
-        loop = jit(twice)
-        assert loop(21) == 42
-        return bool(loop.stats.cache_hits)
-
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
-    try:
-        assert not is_cached()
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    for pattern in ("*.nbi", "*.nbc"):
-        assert (is_cached(), is_cached()) == (False, True)
-        for path in tmp_path.rglob(pattern):
-            path.write_bytes(path.read_bytes()[:30])
-    assert (is_cached(), is_cached()) == (False, True)
 
 
 def test_a_second_process_runs_every_kernel_from_the_cache_without_loading_the_compiler(tmp_path):

@@ -1,8 +1,4 @@
-"""Compiling the CPU loops: without the GIL, and cached on disk where a disk can be written.
-
-The cache watches only the file that a loop is in: after editing a step that it calls from another file,
-delete ``__pycache__``.
-"""
+"""Compiling the CPU loops: without the GIL, and cached on disk where a disk can be written."""
 
 import logging
 from collections.abc import Callable
@@ -13,8 +9,6 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 _CACHE_LINE = 64
 
@@ -27,30 +21,13 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-class _OptionalCache(FunctionCache):
-    """Numba's cache, except that a damaged file or a full disk costs a compilation and not the call."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            # Numba would first import all that it can compile, which takes longer than most calls.
-            # Finished code needs only the runtime that counts references.
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        except Exception:  # unpickling a damaged file can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(sig, data)
-
-
 def jit(loop: Callable[..., Any]) -> Any:
     """Compile a loop that Python calls."""
     compiled = numba.njit(**_OPTIONS)(loop)
-    with suppress(RuntimeError):  # neither the install nor the home folder is writable
-        compiled._cache = _OptionalCache(loop)
+    with suppress(Exception):  # no folder can be written, or Numba has moved something that the cache needs
+        from .cache import LoopCache
+
+        compiled._cache = LoopCache(loop)
     return compiled
 
 
