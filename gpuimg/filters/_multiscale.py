@@ -68,16 +68,24 @@ def multiscale_filter(
     def apply(planes: Planes) -> Array:
         padded, (_, height, width) = at_least_a_block(planes.data), planes.data.shape
         gain = None if noise.gain is None else noise.gain(halve(halve(padded)))
-        return _clean(padded, variances, gain, quality.stage, quality.refinements)[:, :height, :width]
+        return clean_planes(padded, variances, gain, quality)[:, :height, :width]
 
     return Filter(apply, quality.halo, ALIGN, noise.mixing)
+
+
+def clean_planes(planes: Array, variances: np.ndarray, gain: Array | None, quality: Quality) -> Array:
+    """Clean (n, height, width) planes, given (scales, n, 8, 8) variances and a gain for each 4x4 cell.
+
+    The planes must hold a block at each of those scales.
+    """
+    return _clean(planes, variances, gain, quality.stage, quality.refinements)
 
 
 def _clean(
     planes: Array, variances: np.ndarray, gain: Array | None, stage: Stage, refinements: tuple[float, ...]
 ) -> Array:
     """Clean one level, replace its low frequencies by those of the cleaned level below, and refine it."""
-    variance, block_gain = variances[0], None if gain is None else _over_blocks(gain)
+    variance, block_gain = variances[0], None if gain is None else over_blocks(gain)
     cleaned = stage(planes, variance, block_gain)
     if len(variances) > 1:
         coarse_gain = None if gain is None else halve(gain)
@@ -87,7 +95,7 @@ def _clean(
     return refine(planes, cleaned, refinements[0] * variance, block_gain) if refinements else cleaned
 
 
-def _over_blocks(cells: Array) -> Array:
+def over_blocks(cells: Array) -> Array:
     """The mean over the blocks that start in each cell, which lie on it and on the next two each way."""
     own, following, last = 2.5 / 8, 4 / 8, 1.5 / 8
     padded = namespace(cells).pad(cells, ((0, 0), (0, 2), (0, 2)), "edge")

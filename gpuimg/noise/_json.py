@@ -14,6 +14,7 @@ FORMAT, VERSION = "gpuimg noise model", 1
 
 _WORST_CONDITION = 1e12
 _LARGEST_GAIN = 1e6
+_MOST_LAGS = 64
 _REMEDY = "measure it again with gpuimg.estimate_noise or `gpuimg analyze --save-noise`"
 _READ_IT = "pass the file's contents, such as Path(name).read_bytes()"
 
@@ -27,6 +28,10 @@ class Parts(NamedTuple):
     """(scales, n, 8, 8) in ``unit`` squared, finest scale first."""
     curve: Curve | None
     """With brightness in the image's units."""
+    margin: np.ndarray | None = None
+    """Of the shape of ``variance``: the multiple of it that the filter assumes. None stands for 1."""
+    along: np.ndarray | None = None
+    """In a stack, the noise's correlation between slices that are 1, 2, ... apart. None stands for 0."""
 
 
 def encode(parts: Parts) -> str:
@@ -39,6 +44,8 @@ def encode(parts: Parts) -> str:
         "variance": parts.variance.tolist(),
         "curve": curve,
     }
+    optional = {"margin": parts.margin, "along": parts.along}
+    fields |= {name: values.tolist() for name, values in optional.items() if values is not None}
     return "{\n" + ",\n".join(f' "{name}": {json.dumps(value)}' for name, value in fields.items()) + "\n}\n"
 
 
@@ -80,16 +87,29 @@ def _parts(fields: dict[str, Any]) -> Parts:
     _require(((variance >= 0) & (variance < 1e100)).all(), "variance", "from 0 to 1e100")
     spread = np.tensordot(np.linalg.inv(mixing) ** 2, variance[0].mean(axis=(1, 2)), 1).max() ** 0.5
     _require(math.isfinite(float(unit) * float(spread)), "unit", "small enough for sigma to be finite")
+    margin = along = None
+    if fields.get("margin") is not None:
+        margin = _array(fields, "margin", 4)
+        in_range = margin.shape == variance.shape and ((margin >= 0) & (margin <= _LARGEST_GAIN)).all()
+        _require(in_range, "margin", f"a number from 0 to {_LARGEST_GAIN:g} for each variance")
+    if fields.get("along") is not None:
+        along = _array(fields, "along", 1)
+        in_range = len(along) <= _MOST_LAGS and (abs(along) <= 1).all()
+        _require(in_range, "along", f"up to {_MOST_LAGS} numbers from -1 to 1")
+    return Parts(mixing, float(unit), variance, _curve(fields, count), margin, along)
+
+
+def _curve(fields: dict[str, Any], count: int) -> Curve | None:
     curve = fields.get("curve", "missing")
     if curve is None:
-        return Parts(mixing, float(unit), variance, None)
+        return None
     _require(isinstance(curve, dict), "curve", "null or an object")
     brightness, gain = _array(curve, "brightness", 2), _array(curve, "gain", 2)
     rising = len(brightness) == count and (brightness[:, 1:] >= brightness[:, :-1]).all()
     _require(rising, "brightness", f"{count} rising series")
     in_range = gain.shape == brightness.shape and ((gain >= 0) & (gain <= _LARGEST_GAIN)).all()
     _require(in_range, "gain", f"a number from 0 to {_LARGEST_GAIN:g} for each brightness")
-    return Parts(mixing, float(unit), variance, Curve(brightness, gain))
+    return Curve(brightness, gain)
 
 
 def _array(fields: dict[str, Any], name: str, axes: int) -> np.ndarray:

@@ -103,7 +103,7 @@ class PlaneNoise(NamedTuple):
     mixing: np.ndarray
     """Takes the channels to the components that the rest describes."""
     variance: np.ndarray
-    """(scales, components, 8, 8), for the DCT of each level of the pyramid."""
+    """(scales, components, 8, 8), for the DCT of each level of the pyramid. It includes the margin."""
     gain: Callable[[Array], Array] | None
     """From local means of the components to multiples of that variance."""
 
@@ -111,7 +111,9 @@ class PlaneNoise(NamedTuple):
 def plane_noise(model: NoiseModel, centre: np.ndarray, scale: float) -> PlaneNoise:
     """For planes that hold ``(pixel - centre) / scale``."""
     check_channels(model, len(centre))
-    mixing, unit, variance, curve = model._parts
+    mixing, unit, variance, curve, margin, _ = model._parts
+    if margin is not None:
+        variance = variance * margin
     ratio = min(unit / scale, 1e15)
     variance = np.minimum(variance * ratio**2, 1e24)  # above any signal, yet safe in float32
     if curve is None:
