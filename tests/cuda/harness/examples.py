@@ -58,6 +58,7 @@ def typical_launches(name, shape):
             "add_doubled": (plane, guide[:, ::2, ::2]),
             "block_dct": (plane, False),
             "block_power": (plane[None], 8),
+            "cell_statistics": (plane[None],),
             "window_variance": (plane[..., None], 5),
             "window_similarity": (grey, other, np.full(11, 1 / 11), 6.5, 58.5),
             "hvs_error": (grey, other, True),
