@@ -12,6 +12,7 @@ from ._classify import likeliest
 from ._mixture import Mixture
 from ._plane import DIRECTIONS, Plane, count_exceeded, neighbours, shifter, window_sums
 
+_BELIEF_STEPS = 2**24  # the resolution of float32
 _ROUNDS = 4
 _LINE_REACH = 4  # a line is this many pixels on either side
 _LINE_GRADES = (5, 7)  # more of its pixels than these make it likely, and then clear
@@ -61,7 +62,9 @@ def refine_labels(plane: Plane, mixture: Mixture, labels: Array) -> Array:
             belief = mixture.likelihood(plane, part) * prior.take(contexts)
             belief /= belief.sum(axis=0)
             labels.ravel()[part] = likeliest(belief)
-            hits = hits + xp.bincount(contexts.ravel(), belief.ravel(), len(prior))
+            # A device adds in any order. Whole numbers give the same sum in all of them.
+            steps = xp.rint(belief * _BELIEF_STEPS)
+            hits = hits + xp.bincount(contexts.ravel(), steps.ravel(), len(prior)) / _BELIEF_STEPS
             sightings = sightings + xp.bincount(contexts.ravel(), minlength=len(prior))
         prior = hits / sightings
     return labels
