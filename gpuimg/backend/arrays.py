@@ -28,4 +28,7 @@ def namespace(array: Array) -> Any:
 
 def to_host(array: Array) -> np.ndarray:
     """The array as NumPy's. On a device this waits and copies, so keep it for small results."""
-    return array.get() if on_device(array) else np.asarray(array)
+    if not on_device(array):
+        return np.asarray(array)
+    with array.device:  # `get` can gather a view by itself, but then forgets a stream that `use` chose
+        return namespace(array).asarray(array, order="C").get()

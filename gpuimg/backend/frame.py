@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, namespace, on_device, to_host
+from .arrays import Array, namespace, to_host
 from .convert import KERNEL_DTYPES, pack, unpack
 from .nodata import fill_gaps
 from .selection import Backend
 from .tiling import WHOLE, Window
+from .transfer import assign, contiguous_on, memory_order
 
 _CENTRE_SAMPLE = 32  # the centre is the median of this many rows by this many columns
 _REACH_BITS = 8  # scaled samples stay within 2^8 of zero, as 8-bit ones do
@@ -86,9 +87,7 @@ class Frame:
 
     def load(self, window: Window = WHOLE) -> Array:
         """The pixels on the backend, in their own units: contiguous, and of a type that kernels take."""
-        pixels = self.pixels[window]
-        pixels = namespace(pixels).ascontiguousarray(pixels, dtype=self._kernel_dtype)
-        return self.backend.xp.asarray(pixels)
+        return contiguous_on(self.backend.xp, self.pixels[window], self._kernel_dtype)
 
     def read(self, window: Window = WHOLE, mixing: np.ndarray | None = None) -> Planes:
         """A window as planes on the backend, with the channels multiplied by a matrix if one is given."""
@@ -116,7 +115,7 @@ class Frame:
 
     def write(self, out: Array, window: Window, values: Array) -> None:
         """Put (height, width, channels) results into a window of the output. No-data comes back as it was."""
-        out[window] = values if on_device(out) else to_host(values)
+        assign(out[window], values)
         if (valid := self.validity(window)) is not None:
             namespace(out).copyto(out[window], self.pixels[window], where=~valid, casting="unsafe")
 
@@ -137,32 +136,41 @@ class Frame:
     def _survey(self) -> _Survey:
         rows, columns = (math.ceil(length / _CENTRE_SAMPLE) for length in self.shape)
         grid = (slice(None, None, rows), slice(None, None, columns))
-        sample = to_host(self.pixels[grid]).reshape(-1, self.channels).astype(np.float64)
         if self.pixels.dtype.kind != "f" and self.pixels.dtype.itemsize <= 2 and self.mask is None:
+            sample = to_host(self.pixels[grid]).reshape(-1, self.channels).astype(np.float64)
             return _Survey(np.sort(sample, axis=0)[len(sample) // 2], 1.0, False)
 
         fills: tuple[float, ...] = ()
-        low, high, has_gaps = self._extremes(fills)
+        sample, low, high = self._sample_and_range(grid)
+        if has_gaps := self.mask is not None or not (math.isfinite(low) and math.isfinite(high)):
+            low, high = self._valid_range(fills)
         while found := tuple(end for end in (low, high) if abs(end) in _FILLS and end not in fills):
-            fills += found
-            low, high, has_gaps = self._extremes(fills)
-        valid = to_host(self._holds_data(grid, fills)).reshape(sample.shape)
+            fills, has_gaps = fills + found, True
+            low, high = self._valid_range(fills)
+        valid = np.isfinite(sample) & ~np.isin(sample, fills)
+        if self.mask is not None:
+            valid &= ~to_host(self.mask[grid]).reshape(sample.shape)
         seen = [np.sort(values[keep]) for values, keep in zip(sample.T, valid.T, strict=True)]
         centre = np.array([values[len(values) // 2] if len(values) else low for values in seen])
         half_reach = max(high / 2 - centre.min() / 2, centre.max() / 2 - low / 2)  # halves cannot overflow
         exponent = math.frexp(half_reach)[1] + 1 - _REACH_BITS if half_reach else 0
         return _Survey(centre, math.ldexp(1, max(exponent, -1000)), has_gaps, fills)
 
-    def _extremes(self, fills: tuple[float, ...]) -> tuple[float, float, bool]:
-        """The lowest and highest valid value, and whether any value is invalid."""
-        if self.mask is None and not fills:
-            low, high = float(self.pixels.min()), float(self.pixels.max())
-            if math.isfinite(low) and math.isfinite(high):
-                return low, high, False
+    def _sample_and_range(self, grid: Window) -> tuple[np.ndarray, float, float]:
+        """The grid's pixels, and the lowest and highest of all values. A device is waited for only once."""
+        pixels, sample = self.pixels.transpose(memory_order(self.pixels)), self.pixels[grid]
+        gathered = namespace(pixels).empty(sample.size + 2, pixels.dtype)
+        gathered[:-2].reshape(sample.shape)[...] = sample
+        gathered[-2], gathered[-1] = pixels.min(), pixels.max()
+        values = to_host(gathered).astype(np.float64)
+        return values[:-2].reshape(-1, self.channels), float(values[-2]), float(values[-1])
+
+    def _valid_range(self, fills: tuple[float, ...]) -> tuple[float, float]:
+        """The lowest and highest valid value."""
         found: list[float] = []
         rows = max(_STRIP_SAMPLES // (self.shape[1] * self.channels), 1)
         for top in range(0, self.shape[0], rows):
             strip = (slice(top, top + rows), slice(None))
             values = self.pixels[strip][self._holds_data(strip, fills)]
             found += [float(values.min()), float(values.max())] if values.size else []
-        return min(found, default=0.0), max(found, default=0.0), True
+        return min(found, default=0.0), max(found, default=0.0)

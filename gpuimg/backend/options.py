@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import to_host
+from .foreign import adopt
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
@@ -26,7 +27,7 @@ def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int
 def non_negative_array(name: str, value: Any) -> np.ndarray:
     """Finite numbers from zero up, as a float64 host array."""
     try:
-        values = to_host(value)
+        values = to_host(adopt(value))
     except ValueError:  # rows of unequal length
         values = np.array(None)
     if values.dtype.kind not in "iuf":

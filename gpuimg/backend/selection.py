@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import on_device
+from .cuda.probe import BrokenDeviceError, NoDeviceError, refuse_if_forked, working_device
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
 
@@ -88,6 +89,7 @@ def use_backend(name: str) -> Iterator[Backend]:
 def backend_for(array: object) -> Iterator[Backend]:
     """The backend that processes this array, with the array's device made current."""
     if on_device(array):
+        refuse_if_forked(array)
         with array.device, use_backend("cuda") as backend:  # type: ignore[attr-defined]
             yield backend
     else:
@@ -107,8 +109,6 @@ def _load_once(name: str) -> Backend:
 
 
 def _best() -> Backend:
-    from .cuda.probe import BrokenDeviceError, NoDeviceError
-
     try:
         return _load("cuda")
     except NoDeviceError:
@@ -122,8 +122,6 @@ def _best() -> Backend:
 
 
 def _cuda() -> Backend:
-    from .cuda.probe import working_device
-
     cupy, description = working_device()
     return Backend("cuda", description, cupy)
 
@@ -131,6 +129,8 @@ def _cuda() -> Backend:
 def _cpu() -> Backend:
     try:
         import numba
+
+        from .cpu import jit, simd  # noqa: F401  (they need parts of Numba that a release could move)
     except (ImportError, OSError) as error:
         raise RuntimeError(
             f"the cpu backend needs Numba, which did not import ({error}); "
@@ -143,10 +143,12 @@ def _numpy() -> Backend:
     return Backend("numpy", f"NumPy {np.__version__} on {platform.machine()}", np)
 
 
-def _unlock() -> None:
+def _choose_afresh() -> None:
+    """A forked child has neither the thread that may hold the lock, nor the use of its parent's device."""
     global _loading
     _loading = threading.RLock()
+    _load_once.cache_clear()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_unlock)  # the thread that held the lock is not in the child
+    os.register_at_fork(after_in_child=_choose_afresh)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, ChannelAxis, is_lazy, namespace, on_device
+from .foreign import adopt
 from .frame import Frame
 from .selection import Backend, backend_for
 
@@ -113,8 +114,9 @@ def as_real_array(image: Any) -> Array:
         raise TypeError(f"expected an array, not {type(image).__name__}; pass its .pixels")
     if hasattr(image, "getpalette") and image.mode in ("P", "PA"):
         raise TypeError('a palette image holds indices, not brightness; pass image.convert("RGB")')
+    array = adopt(image)
     try:
-        array = image if on_device(image) else np.asarray(image)
+        array = array if on_device(array) else np.asarray(array)
     except ValueError as error:
         if isinstance(image, list | tuple):
             raise ValueError("the items of the list differ in shape; pass one image at a time") from error

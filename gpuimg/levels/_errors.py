@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backend import Array, namespace, to_host
 from ..backend.arrays import on_device
+from ..backend.foreign import adopt
 from ..backend.selection import backend_for
 from ..backend.stack import as_real_array
 from ._restore import MOST_LEVELS, NO_DATA
@@ -44,6 +45,7 @@ def level_errors(reference: Any, labels: Any) -> LevelErrors:
     >>> level_errors([0, 0, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1])
     LevelErrors(first_kind=array([0.25, 0.  ]), second_kind=array([0. , 0.5]))
     """
+    reference, labels = adopt(reference), adopt(labels)
     with backend_for(reference if on_device(reference) else labels):
         confusion = _confusion(_as_labels("reference", reference), _as_labels("labels", labels))
     areas, right = confusion.sum(axis=1), confusion.diagonal()

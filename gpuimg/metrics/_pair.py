@@ -10,6 +10,7 @@ import numpy as np
 
 from ..backend import Array, ChannelAxis, Frame, Stack, namespace, open_stack
 from ..backend.arrays import on_device
+from ..backend.foreign import adopt
 from ..backend.options import non_negative
 from ..backend.stack import as_real_array
 from ..backend.tiling import TILE_SAMPLES, Window, split
@@ -71,6 +72,7 @@ def open_pair(
     reference: Any, image: Any, channel_axis: ChannelAxis, size: int = 1, step: int = 1
 ) -> Iterator[Pair]:
     """Check two images that are to be compared in windows of ``size``, taken every ``step`` pixels."""
+    reference, image = adopt(reference), adopt(image)
     # A device array makes its backend current, so the inner stack's backend suits both.
     with open_stack(reference, channel_axis) as first:
         if (shape := as_real_array(image).shape) != first.array.shape:

@@ -4,6 +4,7 @@ CuPy checks neither the number nor the types of a raw kernel's arguments, and ig
 argument is held against the declaration in the ``.cu`` file.
 """
 
+import logging
 import math
 import operator
 from collections.abc import Sequence
@@ -91,7 +92,21 @@ def elementwise(xp: Any, name: str, inputs: str, outputs: str, operation: str) -
 
 @cache
 def _compiled(xp: Any, device: int, text: str, name: str) -> Any:
-    return xp.RawModule(code=text, options=("--std=c++17",), name_expressions=[name]).get_function(name)
+    module = xp.RawModule(code=text, options=("--std=c++17",), name_expressions=[name])
+    module.compile(log_stream=_Announcer())
+    return module.get_function(name)
+
+
+class _Announcer:
+    """CuPy writes to this when it has compiled a kernel, and not when it has found one on disk."""
+
+    def write(self, log: str) -> None:
+        _announce()
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("gpuimg").info("compiling the CUDA kernels for this device; later runs start at once")
 
 
 def _spell(value: Any) -> str:

@@ -1,0 +1,58 @@
+"""Taking other libraries' arrays where they lie, through DLPack or the CUDA array interface."""
+
+from typing import Any
+
+import numpy as np
+
+from .arrays import on_device
+from .selection import use_backend
+
+# DLPack's kinds of memory.
+_HOST_MEMORY = (1, 3, 11)  # plain, and pinned by CUDA or ROCm
+_CUDA_MEMORY = (2, 13)  # a device's own, and managed
+
+
+def adopt(image: Any) -> Any:
+    """A CuPy view of another library's array on a CUDA device. Any other object is left as it is.
+
+    Work that the device's current stream is given from now on waits for the work that produces the array.
+    """
+    if isinstance(image, np.ndarray) or on_device(image):
+        return image
+    if hasattr(image, "__dlpack_device__"):
+        memory, device = image.__dlpack_device__()
+        if memory in _HOST_MEMORY:
+            return image if hasattr(image, "__array__") else np.from_dlpack(image)
+        if memory not in _CUDA_MEMORY:
+            return _by_its_own_copy(image, "it is on a device that is not a CUDA one")
+    elif hasattr(image, "__cuda_array_interface__"):
+        device = None
+    else:
+        return image
+
+    try:
+        with use_backend("cuda") as backend:
+            cupy = backend.xp
+    except RuntimeError as error:
+        return _by_its_own_copy(image, str(error).rstrip("."))
+    if device is not None:
+        with cupy.cuda.Device(device):
+            return cupy.from_dlpack(image)
+    # The interface does not name the device, and CuPy would copy the array to the current one.
+    address, _ = image.__cuda_array_interface__["data"]
+    with cupy.cuda.Device(cupy.cuda.runtime.pointerGetAttributes(address).device if address else None):
+        return cupy.asarray(image)
+
+
+def _by_its_own_copy(image: Any, reason: str) -> np.ndarray:
+    """Some libraries, such as JAX, copy to the host when NumPy asks. Others refuse."""
+    refusal = RuntimeError(
+        f"cannot use this {type(image).__name__} where it lies: {reason}. Or copy it to the host first, "
+        "as with tensor.cpu()"
+    )
+    if not hasattr(image, "__array__"):
+        raise refusal
+    try:
+        return np.asarray(image)
+    except (TypeError, RuntimeError) as error:
+        raise refusal from error

@@ -1,0 +1,37 @@
+"""Moving images between the host and a device, with no copy on the host where the layout allows."""
+
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, namespace, on_device, to_host
+
+
+def memory_order(array: Array) -> tuple[int, ...]:
+    """The axes from the longest stride to the shortest. So transposed, a view without gaps is contiguous."""
+    return tuple(sorted(range(array.ndim), key=lambda axis: -abs(array.strides[axis])))
+
+
+def contiguous_on(xp: Any, array: Array, dtype: np.dtype) -> Array:
+    """A contiguous array of this module and type. It may be the one that was given."""
+    if xp is np or on_device(array):
+        return namespace(array).ascontiguousarray(array, dtype=dtype)
+    # `cupy.asarray` would stage another copy in pinned memory. Axes are put in order on the device.
+    order = memory_order(array)
+    source = np.ascontiguousarray(array.transpose(order), dtype)
+    moved = xp.empty(source.shape, dtype)
+    moved.set(source, xp.cuda.get_current_stream())
+    return xp.ascontiguousarray(moved.transpose(np.argsort(order).tolist()))
+
+
+def assign(target: Array, values: Array) -> None:
+    """``target[...] = values``, where the values may be on a device and the target on the host."""
+    if on_device(target) or not on_device(values):
+        target[...] = values
+        return
+    order = memory_order(target)
+    target, values = target.transpose(order), values.transpose(order)
+    if target.flags.c_contiguous and target.dtype == values.dtype:
+        namespace(values).ascontiguousarray(values).get(out=target)
+    else:
+        target[...] = to_host(values)
