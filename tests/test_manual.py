@@ -18,7 +18,6 @@ from click.testing import CliRunner
 import gpuimg
 from gpuimg import io, simulate
 from gpuimg.cli import main
-from tests.cuda.harness import needs, standin
 
 ROOT = Path(__file__).parents[1]
 PAGES = [page.relative_to(ROOT).as_posix() for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))]
@@ -67,34 +66,45 @@ def run_command(words, variables):
             assert all((ROOT / a.partition("::")[0]).exists() for a in arguments if a.startswith("tests"))
 
 
-def run_examples(text):
+def run_examples(text, on_device=False):
+    """Without a device, the examples that need one are passed over."""
     names = {"__name__": "__main__"}
-    with ExitStack() as cleanup:
-        emulating = False
-        for language, block in FENCED.findall(text):
-            if not emulating and NEEDS_DEVICE.search(block) and not needs.has_device():
-                cleanup.enter_context(standin.installed())  # for the rest of the page
-                emulating = True
-            if language == "python":
-                exec(inspect.cleandoc("\n" + block), names)
-            elif language == "pycon":
-                session = doctest.DocTestParser().get_doctest(block, names, "example", None, 0)
-                assert not doctest.DocTestRunner().run(session, clear_globs=False).failed
-                names.update(session.globs)
-            elif language in SHELLS:
-                for words, variables in commands(language, block):
-                    run_command(words, variables)
-            else:
-                assert language in ("text", "json", "toml", "cpp", "cuda", "math"), f"cannot run {language}"
+    for language, block in FENCED.findall(text):
+        if NEEDS_DEVICE.search(block) and not on_device:
+            continue
+        if "import torch" in block:
+            pytest.importorskip("torch")
+        if language == "python":
+            exec(inspect.cleandoc("\n" + block), names)
+        elif language == "pycon":
+            session = doctest.DocTestParser().get_doctest(block, names, "example", None, 0)
+            assert not doctest.DocTestRunner().run(session, clear_globs=False).failed
+            names.update(session.globs)
+        elif language in SHELLS:
+            for words, variables in commands(language, block):
+                run_command(words, variables)
+        else:
+            assert language in ("text", "json", "toml", "cpp", "cuda", "math"), f"cannot run {language}"
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+@pytest.fixture
+def photos(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("photos").mkdir()
     for seed, name in enumerate(PHOTOS):
         io.write(name, simulate.camera_noise(simulate.scene((96, 128)), 10, rng=seed))
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_examples_run(page, photos):
     run_examples(read(page))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(NEEDS_DEVICE.search(b) for _, b in FENCED.findall(read(page)))]
+)
+def test_the_examples_run_on_a_device(page, photos, cuda):
+    run_examples(read(page), on_device=True)
 
 
 @pytest.mark.parametrize(

@@ -1,34 +1,54 @@
-"""Prints the tables of docs/gpu.md without a device: ``python -m tests.cuda.figures [kernels|denoise]``."""
+"""Prints the tables of docs/gpu.md without a device."""
 
+import argparse
 import math
-import sys
+import tempfile
 
 import gpuimg
 from bench.common import print_table
 from gpuimg import simulate
 from gpuimg.kernels.check import all_kernels
-from tests.cuda.harness import emulator, nvrtc, standin
+from tests.cuda import virtual
+from tests.cuda.harness import emulator, nvrtc
 from tests.cuda.harness.examples import typical_launches
+from tests.cuda.harness.machine import log
 
 PLANE = (256, 512)
-PHOTOGRAPH = (512, 768)  # large enough for the noise to be measured on patches, as in any larger image
+PHOTOGRAPH = (1080, 1920)
 
 
-def denoise_costs(image, **options):
-    """What one call on a device array asks of the device."""
-    with standin.installed() as log, gpuimg.use_backend("cuda"):
-        array = standin.cupy.asarray(image)
-        log.reset()
-        before = log.used
-        gpuimg.denoise(array, **options)
-        return {
-            "own launches": log.kernels.total(),
-            "CuPy calls": log.operations.total(),
-            "synchronisations": log.waits,
-            "bytes to host": sum(log.downloads),
-            "bytes to device": sum(log.uploads),
-            "peak bytes a sample": round((log.peak - before) / image.size),
-        }
+def denoise_costs(xp, image, **options):
+    """What one call on a device array asks of the virtual device."""
+    array = xp.asarray(image)
+    log.reset()
+    before = xp.get_default_memory_pool().used_bytes()
+    gpuimg.denoise(array, **options)
+    return {
+        "launches": log.kernels.total(),
+        "library calls": log.calls.total(),
+        "synchronisations": log.waits,
+        "uploads": len(log.uploads),
+        "bytes to host": sum(log.downloads),
+        "peak bytes a sample": round((log.peak - before) / image.size),
+    }
+
+
+def photographs(shape):
+    """8-bit colour, under the two kinds of noise that take different paths through `denoise`."""
+    with gpuimg.use_backend("numpy"):
+        clean = simulate.scene(shape)
+        photons = simulate.signal_dependent_noise(clean, gain=1)
+        return {"camera noise": simulate.camera_noise(clean, 10), "photon noise": photons}
+
+
+def first_call(shape):
+    """The seconds of each compilation in a first blind call. Nothing may have used CuPy yet."""
+    image = photographs(shape)["photon noise"]
+    with tempfile.TemporaryDirectory() as empty:
+        virtual.install(quick=False, cache=empty)
+        with virtual.plugged_in() as xp:
+            gpuimg.denoise(xp.asarray(image))
+    return log.compilations
 
 
 def print_kernels():
@@ -56,18 +76,26 @@ def print_kernels():
 
 
 def print_denoise():
-    with gpuimg.use_backend("numpy"):
-        image = simulate.camera_noise(simulate.scene(PHOTOGRAPH), 10)
-        model = gpuimg.estimate_noise(image)
-    costs = {
-        f"{quality}, {name}": denoise_costs(image, quality=quality, noise=noise)
-        for quality in ("fast", "balanced", "best")
-        for name, noise in (("blind", None), ("with a model", model))
-    }
-    print_table(("denoise", *costs["fast, blind"]), [(label, *row.values()) for label, row in costs.items()])
+    images = photographs(PHOTOGRAPH)
+    with virtual.plugged_in() as xp:
+        image, model = images["photon noise"], gpuimg.estimate_noise(images["photon noise"])
+        costs = {f"balanced, {noise}": denoise_costs(xp, pixels) for noise, pixels in images.items()}
+        costs["balanced, photon noise, float32"] = denoise_costs(xp, image.astype("f4"))
+        costs["balanced, with its model"] = denoise_costs(xp, image, noise=model)
+        costs |= {
+            f"{name}, photon noise": denoise_costs(xp, image, quality=name) for name in ("fast", "best")
+        }
+    header = "denoise", *next(iter(costs.values()))
+    print_table(header, [(label, *row.values()) for label, row in costs.items()])
+
+
+def print_first_call():
+    seconds = first_call(PHOTOGRAPH)
+    print(f"{len(seconds)} kernels compiled in {sum(seconds):.1f} s")
 
 
 if __name__ == "__main__":
-    tables = {"kernels": print_kernels, "denoise": print_denoise}
-    for name in sys.argv[1:] or tables:
-        tables[name]()
+    tables = {"kernels": print_kernels, "denoise": print_denoise, "first-call": print_first_call}
+    parser = argparse.ArgumentParser(prog="python -m tests.cuda.figures", description=__doc__)
+    parser.add_argument("table", choices=tables)
+    tables[parser.parse_args().table]()

@@ -1,12 +1,12 @@
 """The GPU benchmark runs, and the manual's tables keep up with the kernels."""
 
+import sys
 from pathlib import Path
 
 import pytest
 
 from bench import gpu
 from gpuimg.kernels.check import KernelCheck, all_kernels
-from tests.cuda.harness import standin
 
 
 def test_the_benchmark_times_every_call(cuda, capsys):
@@ -21,8 +21,9 @@ def test_every_run_on_the_device_is_waited_for(log):
     assert log.waits == 4
 
 
-def test_the_benchmark_times_nothing_without_a_device():
-    with standin.replaced_cupy(None), pytest.raises(SystemExit, match="needs CuPy"):
+def test_the_benchmark_times_nothing_without_a_device(monkeypatch, choose_afresh):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(SystemExit, match="needs CuPy"):
         gpu.main([])
 
 

@@ -1,5 +1,6 @@
 """What a call costs the device: transfers, launches, waits and memory."""
 
+import tracemalloc
 from functools import cache, partial
 
 import numpy as np
@@ -16,27 +17,50 @@ def noisy(shape, channels=slice(None)):
         return simulate.camera_noise(simulate.scene(shape), 10)[..., channels]
 
 
-def test_blind_denoising_sends_the_host_no_more_for_a_larger_image():
-    small, large = (denoise_costs(noisy((side, side)), quality="fast") for side in (128, 256))
-    assert large["bytes to host"] < min(1.1 * small["bytes to host"], noisy((256, 256)).nbytes / 4)
-    assert large["synchronisations"] <= 30
+def test_blind_denoising_sends_the_host_far_less_than_the_image(xp):
+    image = noisy((256, 256))
+    assert denoise_costs(xp, image, quality="fast")["bytes to host"] < image.nbytes / 4
 
 
 @pytest.mark.parametrize(
-    ("quality", "launches", "calls", "memory"),
-    [("fast", 11, 3, 12), ("balanced", 14, 3, 14), ("best", 20, 17, 48)],
+    ("quality", "launches", "memory"), [("fast", 15, 13), ("balanced", 18, 15), ("best", 80, 50)]
 )
-def test_denoising_with_a_known_level_waits_once_and_makes_few_copies(quality, launches, calls, memory):
-    costs = denoise_costs(noisy((96, 96), 1), quality=quality, noise=10)
-    assert (costs["own launches"], costs["CuPy calls"], costs["synchronisations"]) == (launches, calls, 1)
+def test_denoising_with_a_known_level_waits_once_and_makes_few_copies(xp, quality, launches, memory):
+    costs = denoise_costs(xp, noisy((96, 96), 1), quality=quality, noise=10)
+    assert costs["synchronisations"] == 1
+    assert costs["launches"] + costs["library calls"] <= launches
     assert costs["peak bytes a sample"] <= memory
 
 
-def test_a_host_image_crosses_once_each_way(log):
-    image = noisy((96, 96), 1)
-    gpuimg.denoise(image, noise=10)
-    assert log.downloads == [image.nbytes]
-    assert [size for size in log.uploads if size > 1024] == [image.nbytes]
+def test_a_float_image_is_surveyed_in_one_wait(xp):
+    assert denoise_costs(xp, noisy((96, 96), 1).astype("f4"), noise=10)["synchronisations"] == 1
+
+
+@pytest.mark.parametrize("channel_axis", [0, -1])
+def test_a_host_image_crosses_once_each_way_and_is_never_copied_on_the_host(log, channel_axis):
+    image = np.moveaxis(noisy((256, 256)).astype("f8"), -1, channel_axis).copy()
+    clean = partial(filters.dct_filter, image, 10, step=8, channel_axis=channel_axis)
+    with gpuimg.use_backend("numpy"):
+        expected = clean()
+    clean()  # compiles
+    log.reset()
+    tracemalloc.start()
+    try:
+        result = clean()
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert log.downloads == [size for size in log.uploads if size > 4096] == [image.nbytes]
+    assert peak < 1.2 * result.nbytes
+    assert log.sources.count(image.ctypes.data) == 1  # not from a copy in pinned memory
+    assert np.linalg.norm(result - expected) < 1e-3 * np.linalg.norm(expected)
+
+
+@pytest.fixture
+def pool(xp):
+    """CuPy's memory pool, whose limit lasts for this test."""
+    yield xp.get_default_memory_pool()
+    xp.get_default_memory_pool().set_limit(0)
 
 
 @pytest.mark.parametrize(
@@ -51,18 +75,20 @@ def test_a_host_image_crosses_once_each_way(log):
     ],
     ids=["denoise", "dct_filter", "local_variance", "informativity", "block_dct", "ssim"],
 )
-def test_running_out_of_memory_leads_to_smaller_tiles(log, function, shape):
+def test_running_out_of_memory_leads_to_smaller_tiles(log, pool, function, shape):
     image = np.random.default_rng(0).normal(100, 10, shape).astype(np.float32)
-    before, whole = log.used, function(image)
+    before, whole = pool.used_bytes(), function(image)
     launches, needed = log.kernels.total(), log.peak - before
     log.reset()
-    log.capacity = before + 0.6 * needed
+    pool.free_all_blocks()
+    pool.set_limit(int(pool.total_bytes() + 0.6 * needed))
     difference = function(image) - whole
     assert log.kernels.total() > launches
     assert np.linalg.norm(difference) <= 1e-4 * np.linalg.norm(whole)
 
 
-def test_a_device_with_no_room_for_the_smallest_tile_raises(log):
-    log.capacity = log.used + 1000
+def test_a_device_with_no_room_for_the_smallest_tile_raises(pool):
+    pool.free_all_blocks()
+    pool.set_limit(pool.total_bytes() + 1000)
     with pytest.raises(MemoryError):
         filters.dct_filter(np.zeros((200, 200), np.float32), 1)

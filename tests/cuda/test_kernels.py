@@ -8,17 +8,26 @@ import numpy as np
 import pytest
 
 import gpuimg
+from gpuimg.backend import Backend
 from gpuimg.backend.convert import KERNEL_DTYPES, pack, unpack
 from gpuimg.backend.cuda import launch as launcher
 from gpuimg.backend.cuda.source import read_source
 from gpuimg.kernels.check import all_kernels, check_kernel
-from tests.cuda.harness import emulator, nvrtc, standin
-from tests.cuda.harness.examples import NAMES, example_launches, one_of_each, recorded, typical_launches
+from tests.cuda.harness import emulator, nvrtc
+from tests.cuda.harness.examples import NAMES, example_launches, one_of_each, typical_launches
+from tests.cuda.harness.kernels import recorded, xp
 
 
 @pytest.mark.parametrize("name", all_kernels())
 def test_agrees_with_the_portable_form(cuda, name):
     check = check_kernel(name, cuda)
+    assert check.passed, check
+
+
+@pytest.mark.parametrize("name", all_kernels())
+def test_agrees_with_the_portable_form_on_the_emulator(name):
+    with recorded():
+        check = check_kernel(name, Backend("cuda", "the emulator", xp))
     assert check.passed, check
 
 
@@ -37,10 +46,11 @@ def test_the_order_of_blocks_and_threads_changes_no_bit(name):
             assert len({emulator.outcome(launch, seed) for seed in range(4)}) == 1
 
 
-def test_the_order_of_atomic_additions_changes_only_the_rounding(xp):
+def test_the_order_of_atomic_additions_changes_only_the_rounding():
     kernel = all_kernels()["ridge"]
     args = kernel.examples(np.random.default_rng(0), xp)[-1]
-    results = np.array([kernel.form("cuda")(*args).get() for _ in range(4)])  # each launch has a new order
+    with recorded():  # each launch has a new order
+        results = np.array([kernel.form("cuda")(*args).get() for _ in range(4)])
     assert np.ptp(results, axis=0).max() <= 1e-6 * np.abs(results).max()
 
 
@@ -63,7 +73,7 @@ def test_works_with_the_wide_indices_of_huge_arrays(name, monkeypatch):
     monkeypatch.setattr(launcher, "_MOST_NARROW_ELEMENTS", 0)
     kernel = all_kernels()[name]
     with recorded() as launches:
-        kernel.form("cuda")(*kernel.examples(np.random.default_rng(0), standin.cupy)[0])
+        kernel.form("cuda")(*kernel.examples(np.random.default_rng(0), xp)[0])
     for wide, narrow in zip(launches, example_launches(name), strict=False):
         assert wide.program.name == narrow.program.name.replace("<int", "<long long")
         assert emulator.outcome(replace(wide, args=narrow.args), 0) == emulator.outcome(narrow, 0)
@@ -78,8 +88,8 @@ def test_every_pixel_type_converts_and_saturates_as_on_the_host(dtype):
         pixels = pack(planes, *options, dtype)
         back = unpack(pixels, *options)
     with recorded() as launches:
-        np.testing.assert_array_equal(pack(standin.cupy.asarray(planes), *options, dtype).get(), pixels)
-        np.testing.assert_array_equal(unpack(standin.cupy.asarray(pixels), *options).get(), back)
+        np.testing.assert_array_equal(pack(xp.asarray(planes), *options, dtype).get(), pixels)
+        np.testing.assert_array_equal(unpack(xp.asarray(pixels), *options).get(), back)
     for launch in launches:
         nvrtc.compile_for(launch.program, 86).check(launch)
 

@@ -55,7 +55,7 @@ def test_what_a_device_would_misread_is_refused(log, xp, module, change, error, 
     arguments = {"blocks": 1, "values": values, "offsets": None, "out": out, "count": 8, "factor": 1.0}
     with pytest.raises(error, match=message):
         module.launch("scale", *(arguments | change(xp)).values())
-    assert not log.kernels
+    assert not log.kernels["scale"]
 
 
 def test_tiles_cover_every_plane_and_nothing_launches_nothing(log, xp, module):

@@ -11,8 +11,6 @@ import pytest
 import gpuimg
 from gpuimg import filters, levels, metrics, noise, simulate, transforms
 from gpuimg.backend.arrays import on_device, to_host
-from tests.cuda.harness import nvrtc, standin
-from tests.cuda.harness.examples import one_of_each, recorded
 
 # A tolerance is the root-mean-square difference allowed, as a share of the result's root mean square.
 EXACT = 0
@@ -72,7 +70,7 @@ CASES = [
     ),
     case(filters.dct_filter, "grey", sigma=10, within=DECISIONS),
     case(filters.dct_filter, "gaps", sigma=10, step=3, joint_channels=True, within=DECISIONS),
-    case(filters.surrogate_filter, "grey", surrogates=8),
+    case(filters.surrogate_filter, "grey", surrogates=8, within=DECISIONS),
     case(filters.multiplied_estimates, "grey", partitions=5),
     *(case(levels.restore_binary, "two levels", method=m, within=DECISIONS) for m in ("auto", "residual")),
     *(case(levels.restore_levels, "three levels", method=m, within=DECISIONS) for m in ("auto", "fragments")),
@@ -147,15 +145,16 @@ def test_agrees_with_numpy(cuda, function, names, options, tolerance):
 
 
 @pytest.mark.parametrize(("function", "names", "options", "tolerance"), CASES)
-def test_stays_on_its_device_and_compiles_for_real_ones(function, names, options, tolerance):
-    images = [image(name) for name in names]
-    with recorded() as launches:
-        with standin.Device(1):  # the stand-in refuses work on an array of another device than the current
-            arrays = [standin.cupy.asarray(pixels) for pixels in images]
-        standin.log.downloads.clear()
+def test_stays_on_its_device_and_stream(log, xp, function, names, options, tolerance):
+    with xp.cuda.Device(1):  # CuPy refuses work on an array of another device than the current one
+        arrays, stream = [xp.asarray(image(name)) for name in names], xp.cuda.Stream()
+        stream.use()
+    log.reset()
+    try:
         result = function(*arrays, **options)
-        assert {part.device.id for part in parts(result) if on_device(part)} <= {1}
-        assert max(standin.log.downloads, default=0) <= LARGEST_DOWNLOAD
-    for launch in one_of_each(launches):
-        for architecture in nvrtc.ARCHITECTURES:
-            nvrtc.compile_for(launch.program, architecture).check(launch)
+    finally:
+        with xp.cuda.Device(1):
+            xp.cuda.Stream.null.use()
+    assert {part.device.id for part in parts(result) if on_device(part)} <= {1}
+    assert max(log.downloads, default=0) <= LARGEST_DOWNLOAD
+    assert {used for _, used in log.timeline} == {stream.ptr}

@@ -1,26 +1,28 @@
 """Which backend is chosen on each kind of machine, and what the user is told."""
 
+import ctypes
+import multiprocessing
 import os
-import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
 import gpuimg
-from gpuimg.backend.cuda import launch
+from gpuimg.backend.cuda import launch, probe
 from gpuimg.cli import main
 from gpuimg.kernels import check
-from tests.cuda.harness import arrays, needs, standin
+from tests.cuda import virtual
+from tests.cuda.harness.machine import log
+from tests.cuda.harness.processes import run_python
+from tests.cuda.virtual import libraries, runtime
 
-
-class CudaError(RuntimeError):
-    def __init__(self, status, message):
-        super().__init__(message)
-        self.status = status
+pytestmark = pytest.mark.usefixtures("choose_afresh")
+on_virtual_device = pytest.mark.real_cupy
 
 
 def raising(error):
@@ -30,50 +32,47 @@ def raising(error):
     return fail
 
 
-@pytest.fixture(autouse=True)
-def no_override(monkeypatch):
-    monkeypatch.delenv("GPUIMG_BACKEND", raising=False)
+@pytest.fixture
+def cupy():
+    """CuPy on a virtual device that has not been probed yet."""
+    launch._compiled.cache_clear()
+    with virtual.plugged_in() as cupy:
+        yield cupy
+    launch._compiled.cache_clear()
 
 
 @pytest.fixture
-def machine(monkeypatch):
-    """An emulated device that has not been probed yet. Call it to replace parts of its CuPy."""
+def machine(cupy, monkeypatch):
+    """Call it to replace parts of the machine."""
 
     def change(parts):
-        owners = {"cuda": standin.cupy.cuda, "runtime": standin.cupy.cuda.runtime, "ndarray": arrays.ndarray}
+        owners = {"machine": runtime.machine, "cupy": cupy, "cublas": libraries}
         for path, value in parts.items():
-            owner, _, name = path.rpartition(".")
-            monkeypatch.setattr(owners.get(owner, standin.cupy), name, value)
+            owner, _, name = path.partition(".")
+            monkeypatch.setattr(owners[owner], name, value)
 
-    launch._compiled.cache_clear()
-    with standin.installed():
-        yield change
-    launch._compiled.cache_clear()
-
-
-def unavailable(status, message):
-    return {"cuda.is_available": lambda: False, "runtime.getDeviceCount": raising(CudaError(status, message))}
-
-
-def without_barriers(code, make=standin.cupy.RawModule, **options):
-    return make(code.replace("__syncthreads();", ""), **options)
+    yield change
+    monkeypatch.undo()  # before the device is unplugged
 
 
 ABSENT = {
-    "no driver": unavailable(35, "cudaErrorInsufficientDriver") | {"runtime.driverGetVersion": lambda: 0},
-    "no device": unavailable(100, "cudaErrorNoDevice"),
-    "a stub of a driver": unavailable(34, "cudaErrorStubLibrary"),
+    "no driver": {"machine.error": runtime.INSUFFICIENT_DRIVER, "machine.driver_version": 0},
+    "no device": {"machine.error": runtime.NO_DEVICE},
+    "a stub of a driver": {"machine.error": runtime.STUB_LIBRARY},
 }
 BROKEN = {
     "an old driver": (
-        unavailable(35, "cudaErrorInsufficientDriver"),
+        {"machine.error": runtime.INSUFFICIENT_DRIVER},
         "InsufficientDriver.*update the driver",
     ),
-    "no NVRTC": ({"RawModule": raising(OSError("libnvrtc.so.13: no such file"))}, r"libnvrtc.*\[cuda13\]"),
-    "no headers": ({"ndarray.__add__": raising(RuntimeError("\n--\nno cuda_fp16.h"))}, r"fp16.*\[cuda13\]"),
-    "no cuBLAS": ({"ndarray.__matmul__": raising(ImportError("libcublas.so.13"))}, r"libcublas.*\[cuda13\]"),
-    "no memory": ({"asarray": raising(MemoryError())}, "free some of its memory"),
-    "a wrong answer": ({"RawModule": without_barriers}, "wrong answer.*update the NVIDIA driver"),
+    "a driver that fails": ({"machine.error": runtime.INITIALIZATION_ERROR}, "Initialization.*restart"),
+    "no NVRTC": (
+        {"cupy.RawModule": raising(OSError("\n--\nlibnvrtc.so.13: no such file"))},
+        r"libnvrtc.*\[cuda12\].*below 7.5.*\[cuda13\]",
+    ),
+    "cuBLAS fails": ({"cublas._multiply": raising(OSError())}, r"cuBLAS.*\[cuda13\]"),
+    "no memory": ({"cupy.asarray": raising(MemoryError())}, "free some of its memory"),
+    "a wrong answer": ({"cublas._multiply": lambda *args: None}, "wrong answer.*update the NVIDIA driver"),
 }
 
 
@@ -93,25 +92,27 @@ def assert_forcing_raises(message, monkeypatch):
         gpuimg.denoise(np.zeros((8, 8)))
 
 
-def test_a_device_is_chosen_after_one_test_kernel(machine):
+@on_virtual_device
+def test_a_device_is_chosen_after_one_test_kernel(cupy):
     assert choose_twice() == ("cuda", [])
-    assert standin.log.kernels == {"reverse": 1}
+    assert log.kernels["reverse"] == 1
 
 
 def test_without_cupy_the_cpu_is_chosen_quietly(monkeypatch):
-    with standin.replaced_cupy(None):
-        assert choose_twice() == ("cpu", [])
-        assert_forcing_raises(r"needs CuPy.*\[cuda12\]", monkeypatch)
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert choose_twice() == ("cpu", [])
+    assert_forcing_raises(r"needs CuPy.*\[cuda12\]", monkeypatch)
 
 
 def test_without_numba_either_numpy_is_chosen(monkeypatch):
     monkeypatch.setitem(sys.modules, "numba", None)
-    with standin.replaced_cupy(None):
-        assert choose_twice() == ("numpy", [])
-        with pytest.raises(RuntimeError, match="pip install --upgrade numba"), gpuimg.use_backend("cpu"):
-            pass
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert choose_twice() == ("numpy", [])
+    with pytest.raises(RuntimeError, match="pip install --upgrade numba"), gpuimg.use_backend("cpu"):
+        pass
 
 
+@on_virtual_device
 @pytest.mark.parametrize("parts", ABSENT.values(), ids=ABSENT)
 def test_without_a_device_the_cpu_is_chosen_quietly(machine, parts, monkeypatch):
     machine(parts)
@@ -119,6 +120,7 @@ def test_without_a_device_the_cpu_is_chosen_quietly(machine, parts, monkeypatch)
     assert_forcing_raises("No CUDA device.*nvidia-smi", monkeypatch)
 
 
+@on_virtual_device
 @pytest.mark.parametrize(("parts", "fix"), BROKEN.values(), ids=BROKEN)
 def test_a_broken_device_gives_the_cpu_and_one_warning_with_the_fix(machine, parts, fix, monkeypatch):
     machine(parts)
@@ -128,35 +130,103 @@ def test_a_broken_device_gives_the_cpu_and_one_warning_with_the_fix(machine, par
     assert_forcing_raises(fix, monkeypatch)
 
 
-def test_a_cupy_that_does_not_import_gives_the_cpu_and_one_warning(tmp_path, monkeypatch):
+@pytest.fixture
+def broken_cupy(tmp_path, monkeypatch):
     (tmp_path / "cupy.py").write_text("import a_part_of_cupy")
     monkeypatch.syspath_prepend(tmp_path)
-    with standin.replaced_cupy(None):
-        del sys.modules["cupy"]
-        name, (message,) = choose_twice()
+    monkeypatch.delitem(sys.modules, "cupy", raising=False)
+
+
+def test_a_cupy_that_does_not_import_gives_the_cpu_and_one_warning(broken_cupy, monkeypatch):
+    monkeypatch.setattr(probe, "ctypes", SimpleNamespace(CDLL=lambda driver: ctypes.pythonapi))
+    name, (message,) = choose_twice()
     assert name == "cpu" and "a_part_of_cupy" in message and "uninstall every cupy" in message
 
 
-def test_threads_that_start_together_share_one_probe(machine):
+def test_without_a_driver_cupy_is_not_imported(broken_cupy, monkeypatch):
+    monkeypatch.setattr(probe, "_DRIVER", "no-such-driver")
+    assert choose_twice() == ("cpu", [])
+    assert_forcing_raises("No CUDA device.*nvidia-smi", monkeypatch)
+
+
+@on_virtual_device
+def test_a_device_too_old_for_cuda_13_is_sent_to_cuda12():
+    code = """
+from tests.cuda import virtual
+import gpuimg
+with virtual.plugged_in():
+    virtual.runtime.machine.capability = 6, 1
+    print(gpuimg.get_backend().name)
+"""
+    done = run_python("-c", code)
+    assert (done.returncode, done.stdout) == (0, "cpu\n")
+    assert "6.1, so whatever nvidia-smi shows" in done.stderr and '".[cuda12]"' in done.stderr
+
+
+def in_forked_child(work):
+    """What the function returns there, or the text of what it raises."""
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+
+    def report():
+        try:
+            sender.send(work())
+        except RuntimeError as error:
+            sender.send(str(error))
+
+    child = multiprocessing.get_context("fork").Process(target=report)
+    child.start()
+    sender.close()
+    try:
+        return receiver.recv()
+    finally:
+        child.join()
+
+
+@on_virtual_device
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.parametrize("user", ["gpuimg", "another library"])
+def test_a_child_forked_after_cuda_was_used_takes_the_cpu_or_is_told_of_spawn(cupy, user, monkeypatch):
+    monkeypatch.setattr(probe, "_users", [])
+    image, on_device = np.eye(8), cupy.eye(8)
+    with gpuimg.use_backend("auto" if user == "gpuimg" else "numpy"):
+        expected = gpuimg.transforms.block_dct(image)
+
+    def forced():
+        os.environ["GPUIMG_BACKEND"] = "cuda"
+        gpuimg.transforms.block_dct(image)
+
+    assert in_forked_child(choose_twice) == ("cpu", [])
+    np.testing.assert_allclose(
+        in_forked_child(lambda: gpuimg.transforms.block_dct(image)), expected, atol=1e-6
+    )
+    for work in (forced, lambda: gpuimg.transforms.block_dct(on_device)):
+        assert '"spawn"' in in_forked_child(work)
+    assert gpuimg.get_backend().name == "cuda"
+
+
+@on_virtual_device
+def test_threads_that_start_together_share_one_probe(cupy):
     with ThreadPoolExecutor(4) as pool:
         assert {chosen.name for chosen in pool.map(lambda _: gpuimg.get_backend(), range(4))} == {"cuda"}
-    assert standin.log.kernels == {"reverse": 1}
+    assert log.kernels["reverse"] == 1
 
 
+@on_virtual_device
 @pytest.mark.parametrize("name", ["cpu", "numpy"])
-def test_choosing_the_host_leaves_the_device_alone_but_moves_no_array(machine, name):
+def test_choosing_the_host_leaves_the_device_alone_but_moves_no_array(cupy, name):
     with gpuimg.use_backend(name):
         gpuimg.transforms.block_dct(np.ones((8, 8)))
-        assert not standin.log.kernels
-        assert isinstance(gpuimg.transforms.block_dct(standin.cupy.ones((8, 8))), arrays.ndarray)
-    assert standin.log.kernels["block_dct"] == 1
+        assert not log.kernels
+        assert isinstance(gpuimg.transforms.block_dct(cupy.ones((8, 8))), cupy.ndarray)
+    assert log.kernels["block_dct"] == 1
 
 
-def test_an_array_on_a_broken_device_raises_and_is_not_moved(machine):
+@on_virtual_device
+def test_an_array_on_a_broken_device_raises_and_is_not_moved(cupy, machine):
     machine(BROKEN["no NVRTC"][0])
     with pytest.raises(RuntimeError, match="libnvrtc"):
-        gpuimg.denoise(standin.cupy.ones((8, 8)))
-    assert not standin.log.downloads
+        gpuimg.denoise(cupy.ones((8, 8)))
+    assert not log.downloads
 
 
 def test_the_innermost_choice_wins_and_other_threads_keep_theirs(monkeypatch):
@@ -194,7 +264,7 @@ def test_info_checks_every_kernel_on_the_device(cuda):
     ],
     ids=["value", "NaN", "shape", "dtype", "exception"],
 )
-def test_the_check_notices_a_wrong_kernel(machine, spoil, monkeypatch):
+def test_the_check_notices_a_wrong_kernel(virtual_cupy, spoil, monkeypatch):
     kernel = check.all_kernels()["halve"]
     right = kernel.form("cuda")
     monkeypatch.setattr(check, "all_kernels", lambda: {"halve": kernel})
@@ -203,20 +273,30 @@ def test_the_check_notices_a_wrong_kernel(machine, spoil, monkeypatch):
     assert result.exit_code == 1 and "FAILED" in result.output
 
 
-def test_with_real_cupy_and_no_device_the_demo_runs_quietly_on_the_cpu(tmp_path):
-    if needs.real_cupy() is None:
-        needs.missing("CuPy is not installed; install the cuda-test extra")
-    program = (
-        "import sys, gpuimg.cli\n"
-        "try: gpuimg.cli.main(['demo', '-o', sys.argv[1]])\n"
-        "finally: print(gpuimg.get_backend().name, 'cupy' in sys.modules)"
-    )
-    done = subprocess.run(
-        [sys.executable, "-W", "error::UserWarning", "-c", program, tmp_path],
-        env=os.environ | {"CUDA_VISIBLE_DEVICES": ""},
-        capture_output=True,
-        text=True,
-    )
+@on_virtual_device
+def test_compiling_is_announced_once_and_a_later_run_is_silent(tmp_path):
+    code = """
+import logging, sys
+from tests.cuda import virtual
+import gpuimg
+logging.basicConfig(level="INFO", format="%(message)s")
+virtual.install(cache=sys.argv[1])
+with virtual.plugged_in() as cupy:
+    gpuimg.transforms.block_dct(cupy.eye(8))
+"""
+    first, second = (run_python("-c", code, tmp_path) for _ in range(2))
+    assert first.stderr.startswith("compiling the CUDA kernels") and first.stderr.count("\n") == 1
+    assert (second.returncode, second.stderr) == (0, "")
+
+
+@on_virtual_device
+def test_with_cupy_and_no_device_the_demo_runs_quietly_on_the_cpu(cupy, tmp_path):
+    code = """
+import sys, gpuimg.cli
+try: gpuimg.cli.main(['demo', '-o', sys.argv[1]])
+finally: print(gpuimg.get_backend().name)
+"""
+    done = run_python("-W", "error::UserWarning", "-c", code, tmp_path, CUDA_VISIBLE_DEVICES="")
     assert done.returncode == 0, done.stderr
-    assert done.stdout.splitlines()[-1] == "cpu True" and "CUDA" not in done.stderr
+    assert done.stdout.splitlines()[-1] == "cpu" and "CUDA" not in done.stderr
     assert (tmp_path / "demo.png").exists()

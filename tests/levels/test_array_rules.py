@@ -10,7 +10,7 @@ from gpuimg import simulate
 from gpuimg.backend import to_host
 from gpuimg.filters import multiplied_estimates, surrogate_filter
 from gpuimg.levels import restore_binary, restore_levels
-from tests.cuda.harness import standin
+from tests.cuda.harness.machine import log
 
 
 def restored(restore, image, **options):
@@ -48,12 +48,11 @@ def test_backends_agree_and_return_the_callers_type(backend, function):
     np.testing.assert_allclose([from_host, to_host(from_own)], [expected, expected], atol=1e-2)
 
 
-def test_a_device_image_stays_on_its_device(function):
-    with standin.installed() as log:
-        with standin.cupy.cuda.Device(1):
-            image = standin.cupy.asarray(np.tile(noisy(), (3, 2)))
-        assert function(image).device.id == 1
-        assert max(log.downloads) < image.size
+def test_a_device_image_stays_on_its_device(virtual_cupy, function):
+    with virtual_cupy.cuda.Device(1):
+        image = virtual_cupy.asarray(np.tile(noisy(), (3, 2)))
+    assert function(image).device.id == 1
+    assert max(log.downloads) < image.size
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", ">u2", "i4", "u8", "f2", "f4", ">f8"])

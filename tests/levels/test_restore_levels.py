@@ -7,7 +7,6 @@ from scipy import ndimage
 from gpuimg import simulate
 from gpuimg.backend import tiling
 from gpuimg.levels import level_errors, restore_levels
-from tests.cuda.harness import standin
 
 LEVELS = (0, 1.0, 1.3)
 SMALL = (120, 128)
@@ -203,11 +202,10 @@ def test_errors_of_both_kinds_are_shares_of_the_true_area(backend):
     np.testing.assert_array_equal(second, [0.25, 0.5, np.nan, 1])
 
 
-def test_errors_are_counted_on_the_labels_device():
-    with standin.installed():
-        with standin.cupy.cuda.Device(1):
-            labels = standin.cupy.asarray([0, 1, 1])
-        assert level_errors([0, 0, 1], labels).first_kind.tolist() == [0.5, 0]
+def test_errors_are_counted_on_the_labels_device(virtual_cupy):
+    with virtual_cupy.cuda.Device(1):
+        labels = virtual_cupy.asarray([0, 1, 1])
+    assert level_errors([0, 0, 1], labels).first_kind.tolist() == [0.5, 0]
 
 
 def test_masked_labels_are_left_out():

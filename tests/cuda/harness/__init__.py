@@ -1,5 +1,4 @@
-"""Running and checking the CUDA path without a device.
+"""Checking the kernels' sources without a device and without CuPy.
 
-``standin`` takes CuPy's place and sends launches to ``emulator``, which runs the shipped sources on the CPU.
-``nvrtc`` compiles the same sources for real devices.
+``emulator`` runs them on the CPU, under sanitizers too, and ``nvrtc`` compiles them for real devices.
 """

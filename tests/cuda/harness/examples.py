@@ -1,48 +1,37 @@
 """Recording the launches that gpuimg makes, so that other checks can take them up."""
 
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-import gpuimg
+from gpuimg.backend.cuda import probe
 from gpuimg.kernels.check import all_kernels
 from gpuimg.kernels.matching import REACH, match_blocks
 
-from . import standin
+from .kernels import recorded, xp
 
 PROBE = "probe"
 NAMES = [PROBE, *all_kernels()]
 
 
-@contextmanager
-def recorded():
-    """Run a block on the emulated backend, and yield the list that its launches go to."""
-    with standin.installed() as log, gpuimg.use_backend("cuda"):
-        log.launches = []
-        yield log.launches
-
-
 @cache
 def example_launches(name):
     """The launches behind a kernel's own examples, or behind the check of the device."""
-    if name == PROBE:
-        with standin.installed() as log:
-            log.launches = launches = []
-            with gpuimg.use_backend("cuda"):
-                return launches
-    kernel = all_kernels()[name]
     with recorded() as launches:
-        for args in kernel.examples(np.random.default_rng(0), standin.cupy):
-            kernel.form("cuda")(*args)
+        if name == PROBE:
+            assert probe._answers_correctly(xp)
+        else:
+            kernel = all_kernels()[name]
+            for args in kernel.examples(np.random.default_rng(0), xp):
+                kernel.form("cuda")(*args)
     assert launches, f"the examples of {name} launch nothing"
     return launches
 
 
 def typical_launches(name, shape):
     """By label, a kernel as the public functions launch it on one plane of 8-bit origin."""
-    rng, xp = np.random.default_rng(0), standin.cupy
+    rng = np.random.default_rng(0)
     with recorded() as launches:
         grey, other = (xp.asarray(rng.integers(0, 256, (1, *shape), np.uint8)) for _ in range(2))
         plane, guide = grey.astype(np.float32), other.astype(np.float32)

@@ -1,17 +1,20 @@
-"""The stand-in's ``RawModule`` and ``ElementwiseKernel``, whose launches go to the emulator."""
+"""Sending a kernel's launches to the emulator, with the few parts of CuPy that launching needs."""
 
+import itertools
 import math
+import sys
+from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
 
 import numpy as np
+import pytest
+
+import gpuimg
 
 from . import emulator
-from .arrays import ndarray, need_current_device
 from .emulator import KernelError, Launch, Program
-from .machine import launch_seeds, log
+from .needs import need_compiler
 
-_MOST_BLOCKS = (2**31 - 1, 65535, 65535)
-_MOST_THREADS = (1024, 1024, 64)
 _ELEMENTWISE_THREADS = 128  # CuPy's default
 _C_TYPES = {"b1": "bool", "f4": "float", "f8": "double"} | {
     f"{kind}{size}": f"{sign} {name}"
@@ -19,14 +22,63 @@ _C_TYPES = {"b1": "bool", "f4": "float", "f8": "double"} | {
     for size, name in ((1, "char"), (2, "short"), (4, "int"), (8, "long long"))
 }
 
+_seeds = itertools.count()
+
+
+class Device(nullcontext):
+    id = 0
+
+
+class ndarray(np.ndarray):
+    """Host memory that gpuimg takes for a device's."""
+
+    device = Device()
+
+    def get(self):
+        return np.array(self)
+
+
+class Launcher:
+    """Takes CuPy's place for the ``cuda`` forms of the kernels, and for nothing above them."""
+
+    ndarray = ndarray
+    RawModule = property(lambda self: RawModule)
+    ElementwiseKernel = property(lambda self: ElementwiseKernel)
+
+    def __init__(self):
+        self.launches = []
+
+    def __getattr__(self, name):
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return lambda *args, **options: np.asarray(getattr(np, name)(*args, **options)).view(ndarray)
+
+    def empty(self, shape, dtype):
+        """Nothing may count on fresh memory."""
+        return self.full(shape, np.nan if np.dtype(dtype).kind == "f" else 113, dtype)
+
+
+xp = Launcher()
+
+
+@contextmanager
+def recorded():
+    """Let `xp`'s arrays pass for CuPy's, and yield the list that launches go to, with arrays as they were."""
+    need_compiler()
+    xp.launches = []
+    with gpuimg.use_backend("numpy"), pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "cupy", xp)
+        yield xp.launches
+
 
 class RawModule:
     def __init__(self, code=None, *, options=(), name_expressions=None):
-        self._code, self._names = code, name_expressions or ()
+        self._code = code
+
+    def compile(self, log_stream):
+        pass
 
     def get_function(self, name):
-        if name not in self._names and f'extern "C" __global__ void {name}(' not in self._code:
-            raise KernelError(f"named symbol {name} not found")
         return lambda grid, block, args: _launch(Program(self._code, name), grid, block, map(_raw, args))
 
 
@@ -49,11 +101,7 @@ class ElementwiseKernel:
         placeholders, parameters, values, declared = {}, [], [], []
         pairs = list(zip((item.split() for item in f"{inputs},{outputs}".split(",")), args, strict=True))
         for (*raw, kind, _), arg in pairs:
-            if (
-                isinstance(arg, np.ndarray)
-                or bool(raw) != isinstance(arg, ndarray)
-                or (raw and arg.ndim != 1)
-            ):
+            if bool(raw) != isinstance(arg, ndarray) or np.ndim(arg) != len(raw):
                 raise TypeError(f"{name} takes scalars, and raw one-dimensional device arrays")
             if raw and (placeholders.setdefault(kind, arg.dtype) if len(kind) == 1 else kind) != arg.dtype:
                 raise TypeError(f"Type is mismatched in {name}: {arg.dtype} for {kind}")
@@ -82,10 +130,9 @@ class ElementwiseKernel:
 def _raw(arg):
     """An argument as a raw kernel receives it."""
     if isinstance(arg, ndarray):
-        need_current_device([arg])
         if not arg.flags.c_contiguous:
             raise KernelError("a raw kernel ignores strides, and this array is not contiguous")
-        return arg._values
+        return arg.view(np.ndarray)
     if isinstance(arg, np.generic):
         return None if arg.dtype == np.uintp and arg == 0 else arg  # a null pointer
     if type(arg) in (bool, int, float):
@@ -94,12 +141,6 @@ def _raw(arg):
 
 
 def _launch(program, grid, block, args):
-    grid, block = (*grid, 1, 1)[:3], (*block, 1, 1)[:3]
-    sizes = zip((*grid, *block, math.prod(block)), (*_MOST_BLOCKS, *_MOST_THREADS, 1024), strict=True)
-    if not all(1 <= size <= most for size, most in sizes):
-        raise KernelError(f"CUDA_ERROR_INVALID_VALUE: a grid of {grid} with blocks of {block}")
-    launch = Launch(program, grid, block, tuple(args))
-    log.kernels[program.kernel] += 1
-    if log.launches is not None:
-        log.launches.append(launch.copy())
-    emulator.run(launch, next(launch_seeds))
+    launch = Launch(program, (*grid, 1, 1)[:3], (*block, 1, 1)[:3], tuple(args))
+    xp.launches.append(launch.copy())
+    emulator.run(launch, next(_seeds))

@@ -1,20 +1,7 @@
-"""The imaginary machine behind the stand-in: its current device, its memory, and a log of what it did."""
+"""A log of what the virtual device has been asked to do."""
 
-import itertools
-import math
-import weakref
 from collections import Counter
-from contextvars import ContextVar
 from dataclasses import dataclass, field
-
-DEVICES = 2
-
-current_device = ContextVar("current_device", default=0)
-launch_seeds = itertools.count()
-
-
-class OutOfMemoryError(MemoryError):
-    pass
 
 
 @dataclass
@@ -23,66 +10,32 @@ class Log:
 
     uploads: list = field(default_factory=list)
     """The bytes of each copy to the device."""
+    sources: list = field(default_factory=list)
+    """The host address of each."""
     downloads: list = field(default_factory=list)
     """The bytes of each copy to the host."""
     waits: int = 0
     """How often the host waited for the device."""
     kernels: Counter = field(default_factory=Counter)
-    """Launches of our own kernels, by name."""
-    operations: Counter = field(default_factory=Counter)
-    """Calls of CuPy's functions that write to device memory, each at least one launch, by name."""
-    launches: list | None = None
-    """Set it to a list to collect each launch, with its arrays as they were before it."""
-    capacity: float = math.inf
-    """Allocating past this many bytes fails."""
-    used: int = 0
+    """Launches of kernels, CuPy's and gpuimg's, by name."""
+    calls: Counter = field(default_factory=Counter)
+    """Calls of cuBLAS, Thrust and CUB, and copies and fills within the device, by name."""
+    compilations: list = field(default_factory=list)
+    """The processor seconds of each kernel that NVRTC compiled."""
     peak: int = 0
+    """The most bytes that were in use after an allocation."""
+    timeline: list = field(default_factory=list)
+    """In order, each thing that was queued or waited for, and its stream."""
 
     def reset(self):
-        self.__init__(used=self.used, peak=self.used)
+        self.__init__()
 
-    def download(self, size):
-        self.downloads.append(size)
+    def queue(self, what, stream):
+        self.timeline.append((what, stream))
+
+    def wait(self, stream):
         self.waits += 1
-
-    def allocate(self, array):
-        """Account for the buffer behind a NumPy array until it is freed. Returns whether it is a new one."""
-        while hasattr(array.base, "base"):
-            array = array.base
-        if id(array) in _live:
-            return False
-        size = getattr(array, "nbytes", 0)
-        if self.used + size > self.capacity:
-            raise OutOfMemoryError(f"Out of memory allocating {size:,} bytes")
-        _live.add(id(array))
-        self.used += size
-        self.peak = max(self.peak, self.used)
-        weakref.finalize(array, self._free, id(array), size)
-        return True
-
-    def _free(self, identity, size):
-        _live.discard(identity)
-        self.used -= size
+        self.queue("wait", stream)
 
 
-_live = set()
 log = Log()
-
-
-class Device:
-    def __init__(self, device=None):
-        self.id = current_device.get() if device is None else int(device)
-        self._tokens = []
-
-    def __eq__(self, other):
-        return isinstance(other, Device) and self.id == other.id
-
-    def __enter__(self):
-        self._tokens.append(current_device.set(self.id))
-        return self
-
-    def __exit__(self, *exception):
-        current_device.reset(self._tokens.pop())
-
-    def synchronize(self):
-        log.waits += 1

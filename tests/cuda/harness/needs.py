@@ -27,7 +27,7 @@ def need_compiler():
 
 @cache
 def real_cupy():
-    """The installed CuPy, or None. Call it once before the stand-in takes the name."""
+    """The installed CuPy, or None."""
     try:
         return importlib.import_module("cupy")
     except ImportError:

@@ -59,7 +59,7 @@ def need_nvrtc():
 
 
 def compile_for(program, architecture):
-    """What NVRTC makes of a program. Do not call it while the stand-in is installed."""
+    """What NVRTC makes of a program. Do not call it while launches are being recorded."""
     need_nvrtc()
     text = _elementwise_text(*program.elementwise) if program.elementwise else program.text
     options = (*_cupy_options(), f"-arch=sm_{architecture}", "--ptxas-options=-v")
