@@ -1,6 +1,6 @@
 """Choosing the array module, and the one boundary between callers' arrays and the algorithms."""
 
-from .arrays import Array, ChannelAxis, namespace, to_host
+from .arrays import Array, ChannelAxis, all_to_host, namespace, to_host
 from .boundary import Filter, filter_image, map_image, measure_planes
 from .frame import Frame, Planes
 from .selection import Backend, get_backend, use_backend
@@ -15,6 +15,7 @@ __all__ = [
     "Frame",
     "Planes",
     "Stack",
+    "all_to_host",
     "filter_image",
     "get_backend",
     "map_image",

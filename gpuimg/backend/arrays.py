@@ -32,3 +32,12 @@ def to_host(array: Array) -> np.ndarray:
         return np.asarray(array)
     with array.device:  # `get` can gather a view by itself, but then forgets a stream that `use` chose
         return namespace(array).asarray(array, order="C").get()
+
+
+def all_to_host(*arrays: Array) -> list[np.ndarray]:
+    """Small arrays of one type as NumPy's, with one wait for their device."""
+    if not on_device(arrays[0]):
+        return list(arrays)
+    joined = to_host(namespace(arrays[0]).concatenate([array.ravel() for array in arrays]))
+    parts = np.split(joined, np.cumsum([array.size for array in arrays[:-1]], dtype=int))
+    return [part.reshape(array.shape) for part, array in zip(parts, arrays, strict=True)]

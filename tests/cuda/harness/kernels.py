@@ -4,10 +4,13 @@ import itertools
 import math
 import sys
 from contextlib import contextmanager, nullcontext
+from functools import partial
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import as_strided
 
 import gpuimg
 
@@ -42,6 +45,7 @@ class Launcher:
     """Takes CuPy's place for the ``cuda`` forms of the kernels, and for nothing above them."""
 
     ndarray = ndarray
+    lib = SimpleNamespace(stride_tricks=SimpleNamespace(as_strided=partial(as_strided, subok=True)))
     RawModule = property(lambda self: RawModule)
     ElementwiseKernel = property(lambda self: ElementwiseKernel)
 
