@@ -1,5 +1,8 @@
 """Taking other libraries' arrays where they lie, through DLPack or the CUDA array interface."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -31,8 +34,7 @@ def adopt(image: Any) -> Any:
         return image
 
     try:
-        with use_backend("cuda") as backend:
-            cupy = backend.xp
+        cupy = _cupy()
     except RuntimeError as error:
         return _by_its_own_copy(image, str(error).rstrip("."))
     if device is not None:
@@ -42,6 +44,19 @@ def adopt(image: Any) -> Any:
     address, _ = image.__cuda_array_interface__["data"]
     with cupy.cuda.Device(cupy.cuda.runtime.pointerGetAttributes(address).device if address else None):
         return cupy.asarray(image)
+
+
+@contextmanager
+def queued_on(device: int, stream: int) -> Iterator[None]:
+    """Send a block's work to another library's stream, given by its handle. Raises if CUDA cannot be used."""
+    cuda = _cupy().cuda
+    with cuda.Device(device), cuda.Stream.from_external(SimpleNamespace(__cuda_stream__=lambda: (0, stream))):
+        yield
+
+
+def _cupy() -> Any:
+    with use_backend("cuda") as backend:
+        return backend.xp
 
 
 def _by_its_own_copy(image: Any, reason: str) -> np.ndarray:
