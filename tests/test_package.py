@@ -20,7 +20,7 @@ PACKAGE = Path(gpuimg.__file__).parent
 PUBLIC = {
     "gpuimg": "Analysis NoiseModel analyze denoise estimate_noise get_backend use_backend "
     "filters io levels metrics noise simulate transforms",
-    "gpuimg.filters": "dct_filter multiplied_estimates surrogate_filter",
+    "gpuimg.filters": "dct_filter multiplied_estimates remove_spikes remove_stripes surrogate_filter",
     "gpuimg.io": "ImageFile read write",
     "gpuimg.levels": "LevelErrors Restoration level_errors restore_binary restore_levels",
     "gpuimg.metrics": "luma mse psnr psnr_hvs psnr_hvs_m ssim uiqi uiqi_map",
@@ -103,6 +103,7 @@ def test_the_public_classes_show_exactly_these():
         "predicted_gain_db",
         "worth_filtering",
         "verdict",
+        "defects",
     }
 
 

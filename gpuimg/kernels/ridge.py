@@ -47,6 +47,16 @@ def ridge(planes: Array, guide: Array, corners: Array, variance: Array) -> Array
     corners : (rows, columns, GROUP) int32, from `match_blocks`
     variance : (n, rows, columns) float32, of the noise in each group
     """
+    return average(*_sums(planes, guide, corners, variance), guide)
+
+
+@kernel(_examples, tolerance=1e-4)
+def ridge_sums(planes: Array, guide: Array, corners: Array, variance: Array) -> tuple[Array, Array]:
+    """`ridge` before it averages: the weighted sums of the blocks, and each weight at its block's corner."""
+    return _sums(planes, guide, corners, variance)
+
+
+def _sums(planes: Array, guide: Array, corners: Array, variance: Array) -> tuple[Array, Array]:
     count, height, width = planes.shape
     used = np.indices(corners.shape[:2]).sum(axis=0) % 2 == 0
     groups, penalties = corners[used], BLOCK**2 * variance[:, used]
@@ -62,7 +72,7 @@ def ridge(planes: Array, guide: Array, corners: Array, variance: Array) -> Array
             weight = 1 / np.maximum((combinations**2).sum(axis=2, keepdims=True), 1 / GROUP)
             np.add.at(sums[plane], pixels.ravel(), ((combinations @ (noisy - mean) + mean) * weight).ravel())
             np.add.at(weights[plane], groups[batch].ravel(), weight.ravel())
-    return average(sums.reshape(planes.shape), weights.reshape(planes.shape), guide)
+    return sums.reshape(planes.shape), weights.reshape(planes.shape)
 
 
 def _combinations(blocks: np.ndarray, penalty: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend import ChannelAxis, Frame, measure_planes, open_stack, options
+from ..backend import ChannelAxis, Frame, measure_planes, options
 from ..kernels.dct import BLOCK, dct_matrix
 from ._channels import brightness_weights, decorrelation, relative_levels, varying_components
 from ._curve import Curve
@@ -18,31 +18,6 @@ from ._white import white_sigma
 from .local import informativity_sigma, median_sigma
 
 _SIGMA_METHODS = {"dct": white_sigma, "informativity": informativity_sigma, "median": median_sigma}
-
-
-def estimate_noise(image: Any, *, channel_axis: ChannelAxis = "auto") -> NoiseModel:
-    """Measure an image's noise: its spectrum at three scales, and its dependence on brightness.
-
-    A batch gives one model for all its images. Large images are measured on patches spread over them.
-
-    Parameters
-    ----------
-    image : array
-        At least 8x8 pixels. The estimate is good from about 128x128.
-    channel_axis : int, "auto" or None
-
-    Returns
-    -------
-    NoiseModel
-
-    Examples
-    --------
-    >>> from gpuimg import simulate
-    >>> estimate_noise(simulate.correlated_noise(simulate.scene(), 8)).is_white
-    False
-    """
-    with open_stack(image, channel_axis) as stack:
-        return measure_model(take_sample(list(stack)))
 
 
 def estimate_sigma(image: Any, *, method: str = "dct", channel_axis: ChannelAxis = "auto") -> Any:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import ChannelAxis, open_stack
-from ..noise.internal import NoiseModel, frame_complexity, measure, take_sample
+from ..backend import ChannelAxis, Frame
+from ..noise.internal import NoiseModel, Source, frame_complexity, measure_source, open_frames, phase_frames
+from ._repair import find_defects
 from ._verdict import verdict
 
 _MOST_FRAMES = 16  # of a batch, for its complexity
@@ -27,6 +28,8 @@ class Analysis:
     """Whether the noise can be seen, and the predicted gain is at least 1 dB."""
     verdict: str
     """The same in a sentence."""
+    defects: tuple[str, ...] = ()
+    """Those of "spikes" and "stripes" that were found. Pass it to `denoise` as ``repair`` to mend them."""
 
     def __repr__(self) -> str:
         return "\n".join(f"{name:<16}{value}" for name, value in self._rows().items())
@@ -40,22 +43,27 @@ class Analysis:
 
     def _rows(self) -> dict[str, str]:
         kind = "white" if self.noise.is_white else "correlated"
-        return {
+        rows = {
             "sigma": ", ".join(f"{sigma:.3g}" for sigma in np.ravel(self.noise.sigma)),
             "noise": kind + ", signal-dependent" * self.noise.is_signal_dependent,
             "complexity": f"{self.complexity:.2f}",
             "predicted gain": f"{self.predicted_gain_db:+.1f} dB",
             "verdict": self.verdict,
         }
+        if self.defects:
+            rows["defects"] = f"{' and '.join(self.defects)}; to mend them, pass repair={self.defects!r}"
+        return rows
 
 
-def analyze(image: Any, *, channel_axis: ChannelAxis = "auto") -> Analysis:
+def analyze(image: Any, *, stack_axis: int | None = None, channel_axis: ChannelAxis = "auto") -> Analysis:
     """Measure an image's noise and predict what `denoise` would gain, without a clean image.
 
     Parameters
     ----------
     image : array
         At least 8x8 pixels. A batch gives one analysis for all its images.
+    stack_axis : int, optional
+        As for `denoise`. The predicted gain is then that of filtering along the stack too.
     channel_axis : int, "auto" or None
 
     Returns
@@ -69,10 +77,11 @@ def analyze(image: Any, *, channel_axis: ChannelAxis = "auto") -> Analysis:
     >>> analysis.noise.is_white, analysis.worth_filtering
     (True, True)
     """
-    with open_stack(image, channel_axis) as stack:
-        frames = list(stack)
-        found = measure(take_sample(frames))
-        complexity = _mean_complexity(frames)
+    with open_frames(image, stack_axis, channel_axis) as (frames, length):
+        source = Source.of(frames, length)
+        found = measure_source(source)
+        complexity = _mean_complexity([phase_frames(f)[0] for f in frames] if source.is_mosaic else frames)
+        defects = find_defects(frames, source.is_mosaic)
     worth_filtering, text = verdict(found)
     return Analysis(
         noise=found.model,
@@ -80,10 +89,11 @@ def analyze(image: Any, *, channel_axis: ChannelAxis = "auto") -> Analysis:
         predicted_gain_db=found.gain_db,
         worth_filtering=worth_filtering,
         verdict=text,
+        defects=defects,
     )
 
 
-def _mean_complexity(frames: list[Any]) -> float:
+def _mean_complexity(frames: list[Frame]) -> float:
     values, failure = [], ValueError()
     for frame in frames[:: -(-len(frames) // _MOST_FRAMES)]:
         try:

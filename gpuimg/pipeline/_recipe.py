@@ -1,16 +1,40 @@
-"""The options of one `denoise` call, and the noise model that they lead to."""
+"""The options of one `denoise` call, and the plan that they lead to for each image."""
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backend import Filter, Frame, options
-from ..filters._multiscale import QUALITIES, multiscale_filter
-from ..noise.internal import NoiseModel, Sample, TooSmallError, check_channels, measure_model, white_model
+from ..backend.series import StackFilter
+from ..filters import internal as filters
+from ..noise.internal import (
+    FEWEST_BANDS,
+    NoiseModel,
+    Source,
+    Subspace,
+    TooSmallError,
+    check_channels,
+    find_subspace,
+    measure_source,
+    phase_model,
+    white_model,
+)
+from ._repair import checked_repairs
+from ._verdict import Verdict, verdict
+
+
+class Plan(NamedTuple):
+    """All that is found out about an image or a stack as a whole, so that its parts are treated alike."""
+
+    model: NoiseModel
+    """For a mosaic, that of its four phases."""
+    is_mosaic: bool = False
+    subspace: Subspace | None = None
 
 
 @dataclass(frozen=True)
@@ -18,17 +42,27 @@ class Recipe:
     noise: NoiseModel | np.ndarray | None
     quality: str
     strength: float
+    repair: tuple[str, ...] = ()
+    on_verdict: Callable[[Verdict], object] | None = None
 
     @classmethod
-    def checked(cls, noise: Any, quality: Any, strength: Any) -> "Recipe":
+    def checked(
+        cls,
+        noise: Any,
+        quality: Any,
+        strength: Any,
+        repair: Any = (),
+        on_verdict: Callable[[Verdict], object] | None = None,
+    ) -> "Recipe":
         if isinstance(noise, str | bytes | Path):
             raise TypeError("noise must be None, a sigma or a NoiseModel; load one with NoiseModel.from_json")
         if isinstance(getattr(noise, "noise", None), NoiseModel):
             raise TypeError("noise must be None, a sigma or a NoiseModel; pass the analysis's .noise")
         if noise is not None and not isinstance(noise, NoiseModel):
             noise = options.non_negative_array("noise", noise)
-        quality = options.one_of("quality", quality, QUALITIES)
-        return cls(noise, quality, options.non_negative("strength", strength))
+        quality = options.one_of("quality", quality, filters.QUALITIES)
+        strength = options.non_negative("strength", strength)
+        return cls(noise, quality, strength, checked_repairs(repair), on_verdict)
 
     def check_channels(self, channels: int) -> None:
         if isinstance(self.noise, NoiseModel):
@@ -36,23 +70,56 @@ class Recipe:
         elif self.noise is not None:
             options.per_channel("noise", self.noise, channels)
 
-    def model(self, channels: int, sample: Callable[[], Sample]) -> NoiseModel | None:
-        """The model for one image, whose sample is taken if it is needed. None if it cannot be measured."""
+    def plan(self, source: Source) -> Plan | None:
+        """None if the noise cannot be measured. Only the patches that are needed are read."""
+        self.check_channels(source.shape[2])
+        try:
+            model = self._model(source)
+        except TooSmallError as error:
+            warnings.warn(f"returned unchanged, since {error}", stacklevel=6)
+            return None
+        if source.is_mosaic:
+            return Plan(phase_model(model, source.sample), is_mosaic=True)
+        if source.shape[2] >= FEWEST_BANDS and source.run == 1:
+            with suppress(TooSmallError):
+                return Plan(model, subspace=find_subspace(source.sample, model))
+        return Plan(model)
+
+    def filter(self, frame: Frame, plan: Plan | None, whole_shape: tuple[int, int]) -> Filter | None:
+        """For a frame that is all or part of an image of ``whole_shape``. None leaves it as it is."""
+        if plan is None:
+            return None
+        settings = filters.QUALITIES[self.quality], self.strength
+        if plan.subspace is not None:
+            return filters.subspace_filter(frame, plan.model, plan.subspace, *settings, whole_shape)
+        if not plan.is_mosaic:
+            return filters.multiscale_filter(frame, plan.model, *settings, whole_shape)
+        phases, shape = filters.phase_frame(frame), filters.phase_shape(whole_shape)
+        inner = filters.multiscale_filter(phases, plan.model, *settings, shape)
+        return inner and filters.by_phase(inner)
+
+    def stack_filter(
+        self, frame: Frame, length: int, plan: Plan | None, whole_shape: tuple[int, int]
+    ) -> StackFilter | None:
+        """The same for ``length`` slices in the units of that frame."""
+        if plan is None:
+            return None
+        settings = length, plan.model, self.quality, self.strength
+        if not plan.is_mosaic:
+            return filters.stack_filter(frame, *settings, whole_shape)
+        inner = filters.stack_filter(filters.phase_frame(frame), *settings, filters.phase_shape(whole_shape))
+        return inner and filters.stack_by_phase(inner)
+
+    def _model(self, source: Source) -> NoiseModel:
         if isinstance(self.noise, NoiseModel):
             return self.noise
         if self.noise is None:
-            try:
-                return measure_model(sample())
-            except TooSmallError as error:
-                warnings.warn(f"returned unchanged, since {error}", stacklevel=5)
-                return None
-        sigma = options.per_channel("noise", self.noise, channels)
+            found = measure_source(source)
+            if self.on_verdict is not None:
+                self.on_verdict(verdict(found))
+            return found.model
+        sigma = options.per_channel("noise", self.noise, source.shape[2])
         try:
-            return white_model(sigma, sample() if channels > 1 else None)
+            return white_model(sigma, source.sample if len(sigma) > 1 else None)
         except TooSmallError:
             return white_model(sigma, None)
-
-    def filter(self, frame: Frame, model: NoiseModel | None, whole_shape: tuple[int, int]) -> Filter | None:
-        if model is None:
-            return None
-        return multiscale_filter(frame, model, QUALITIES[self.quality], self.strength, whole_shape)

@@ -29,7 +29,14 @@ def image(name):
         shapes = simulate.phantom((101, 123), levels=(0, 100, 200)).astype(np.float32)
         gaps = noisy.astype(np.float32)
         gaps[20:31, 40:47], gaps[70, 5, 1] = np.nan, np.inf
+        defects = noisy[..., 1] + 9 * np.sin(np.arange(123, dtype=np.float32) ** 2)
+        defects[5::13, 7::11] += 200
+        bands = clean[:88, :24] @ np.abs(np.cos(np.arange(48, dtype=np.float32))).reshape(3, 16)
         return {
+            "stack": simulate.white_noise(np.stack([clean[:88, n : n + 32, 1] for n in range(3)], -1), 10),
+            "cube": simulate.white_noise(bands, 10, channel_axis=-1),
+            "mosaic": noisy[..., 1] * np.tile(np.float32([[0.5, 1], [1, 0.7]]), (51, 62))[:101, :123],
+            "defects": defects,
             "clean": clean,
             "noisy": noisy,
             "camera": simulate.camera_noise(clean, 10),
@@ -55,6 +62,11 @@ CASES = [
     case(gpuimg.denoise, "gaps", quality="fast", within=DECISIONS),
     case(gpuimg.denoise, "grey", quality="best", noise=10, within=DECISIONS),
     case(gpuimg.denoise, "camera", quality="best", within=DECISIONS),
+    case(gpuimg.denoise, "stack", stack_axis=-1, within=DECISIONS),
+    case(gpuimg.denoise, "cube", channel_axis=-1, within=DECISIONS),
+    case(gpuimg.denoise, "mosaic", within=DECISIONS),
+    case(filters.remove_spikes, "defects"),
+    case(filters.remove_stripes, "defects", within=DECISIONS),
     case(gpuimg.analyze, "camera", within=DECISIONS),
     case(gpuimg.estimate_noise, "photons", within=DECISIONS),
     case(transforms.block_dct, "blocks"),

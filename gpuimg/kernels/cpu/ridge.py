@@ -25,6 +25,12 @@ _zip_low, _zip_high = (
 
 
 def ridge(planes: np.ndarray, guide: np.ndarray, corners: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    return average(*ridge_sums(planes, guide, corners, variance), guide)
+
+
+def ridge_sums(
+    planes: np.ndarray, guide: np.ndarray, corners: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     planes, guide, corners, variance = map(source, (planes, guide, corners, variance))
     sums, weights = np.zeros((2, *planes.shape), np.float32)
 
@@ -38,7 +44,7 @@ def ridge(planes: np.ndarray, guide: np.ndarray, corners: np.ndarray, variance: 
     for first in (0, _STRIP_ROWS):
         tops = range(first, len(corners), 2 * _STRIP_ROWS)
         run_parallel(work, [(plane, top) for top in tops for plane in range(len(planes))])
-    return average(sums, weights, guide)
+    return sums, weights
 
 
 @jit

@@ -55,7 +55,11 @@ def typical_launches(name, shape):
             "window_similarity": (grey, other, np.full(11, 1 / 11), 6.5, 58.5),
             "hvs_error": (grey, other, True),
         }
-        if name == "ridge":
+        if name == "block_distances":
+            first = np.arange(0, 64, 8, dtype=np.int32)
+            indices = first, first[:, None] + 8 * shape[1], np.arange(32, dtype=np.int32)
+            calls[name] = plane[0], *map(xp.asarray, indices)
+        if name in ("ridge", "ridge_sums"):
             corners = match_blocks(padded[0])
             calls[name] = padded, padded, corners, xp.ones((1, *corners.shape[:2]), np.float32)
         found = {}

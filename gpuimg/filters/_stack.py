@@ -1,0 +1,220 @@
+"""The filter for stacks. Each stage takes slices one by one and gives them back, holding only a few.
+
+1. A DCT along windows of slices, with the 2-D filter on each plane of coefficients.
+2. Where that DCT is no sparser than the slices are, as across a cut, each slice is filtered alone instead.
+3. That result guides ridge regression over groups of similar patches from neighbouring slices.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend import Array, Frame, Planes, namespace
+from ..backend.series import StackFilter
+from ..kernels.dct import BLOCK, dct_matrix
+from ..kernels.power import block_power
+from ..kernels.pyramid import add_doubled, halve
+from ..kernels.shrink import gain_shape
+from ..noise.internal import NoiseModel, mix, plane_noise
+from ._multiscale import QUALITIES, clean_planes, multiscale_filter, over_blocks
+from ._nonlocal import _felt_variance
+from ._tracking import REACH, Search, averaged, group_sums
+from .dct import HARD_THRESHOLD, at_least_a_block
+
+_WINDOW = 8
+STACK_ALIGN = 4
+"""Windows start this many slices apart, so a part of a stack must start at a multiple of it."""
+
+# Deep patches suit volumes, and flat ones suit motion.
+SEARCHES = {
+    "fast": (),
+    "balanced": (Search(depth=1, step=1, span=6, radius=1, share=0.75, keep=0.15),),
+    "best": (
+        Search(depth=4, step=2, span=4, radius=1, share=0.75, keep=0.1),
+        Search(depth=1, step=1, span=8, radius=1, share=0.75, keep=0.3),
+    ),
+}
+
+# Trust rises from 0 to 1 between these shares of the risk that the DCT along the stack saves. Groups follow
+# motion, so they help even where that DCT loses a little.
+_TRANSFORM_TRUST, _GROUP_TRUST = (-0.01, 0.04), (-0.15, 0.05)
+
+_MOST_CORRELATION = 0.25  # groups take the noise of their patches for independent, so beyond this they fail
+_LEAST_LEVEL = 0.01  # of the noise variance is assumed at every frequency along the stack
+
+
+class _Slice(NamedTuple):
+    noisy: Array
+    gain: Array | None
+    alone: Array
+    """The slice as the 2-D filter leaves it."""
+    estimate: Array = None
+    """The best so far."""
+    trust: Array = None
+    """For each pixel, how far the groups are preferred to ``alone``."""
+
+
+def stack_margin(quality: str) -> int:
+    """How many slices a part of a stack needs beyond each cut end, for its results to be the whole's."""
+    reach = _WINDOW - STACK_ALIGN + sum(2 * search.span + search.depth - 1 for search in SEARCHES[quality])
+    return reach + -reach % STACK_ALIGN
+
+
+def stack_halo(quality: str) -> int:
+    """The margin that a tile needs, in pixels."""
+    return QUALITIES[quality].halo + len(SEARCHES[quality]) * (2 * REACH + BLOCK)
+
+
+def stack_filter(
+    frame: Frame, length: int, model: NoiseModel, quality: str, strength: float, whole_shape: tuple[int, int]
+) -> StackFilter | None:
+    """For ``length`` slices in the units of ``frame``, as `multiscale_filter` is for one."""
+    planar = multiscale_filter(frame, model, QUALITIES[quality], strength, whole_shape)
+    if planar is None:
+        return None
+    noise, along = plane_noise(model, frame.centre, frame.scale), model._parts.along
+    scales = max((min(whole_shape) // BLOCK).bit_length(), 1)
+    variances = np.minimum(noise.variance[:scales] * min(strength, 1e12) ** 2, 1e24)
+    searches = SEARCHES[quality] if along is None or along[0] <= _MOST_CORRELATION else ()
+
+    def prepared(planes: Planes) -> _Slice:
+        noisy = at_least_a_block(planes.data)
+        gain = None if noise.gain is None else noise.gain(halve(halve(noisy)))
+        return _Slice(noisy, gain, at_least_a_block(planar.apply(planes)))
+
+    def apply(slices: Iterator[Planes], shape: tuple[int, int]) -> Iterator[Array]:
+        if length == 1:
+            return map(planar.apply, slices)
+        first = "fast" if searches else quality  # a better guide gains the groups under 0.05 dB
+        stream = _transform_stage(map(prepared, slices), length, variances, along, first)
+        for search in searches:
+            stream = _group_stage(stream, length, _felt_variance(variances[0]), search)
+        return (each.estimate[:, : shape[0], : shape[1]] for each in stream)
+
+    return StackFilter(apply, stack_halo(quality), planar.align, noise.mixing)
+
+
+def _overlap_add(
+    slices: Iterator[_Slice], windows: Sequence[range], work: Callable[[list[_Slice], int], Sequence[Array]]
+) -> Iterator[tuple[_Slice, list[Array]]]:
+    """Each slice, with the sums of what ``work`` gives for it in the windows that hold it.
+
+    ``work`` takes a window's slices and its number, and gives several things, each with one item a slice.
+    """
+    held: deque[tuple[_Slice, list[Array]]] = deque()
+
+    def add(results: Sequence[Array]) -> None:
+        for (_, totals), *parts in zip(held, *results, strict=True):
+            for total, part in zip(totals, parts, strict=False):
+                total += part
+            totals += [part.copy() for part in parts[len(totals) :]]
+
+    for number, window in enumerate(windows):
+        held.extend([(next(slices), []) for _ in range(len(window) - len(held))])
+        add(work([each for each, _ in held], number))
+        following = windows[number + 1].start if number + 1 < len(windows) else window.stop
+        for _ in range(following - window.start):
+            yield held.popleft()
+
+
+def _starts(length: int, size: int, step: int) -> list[int]:
+    return [*range(0, length - size, step), length - size]
+
+
+def _transform_stage(
+    slices: Iterator[_Slice], length: int, variances: np.ndarray, along: np.ndarray | None, quality: str
+) -> Iterator[_Slice]:
+    size = min(_WINDOW, length)
+    matrix, lags = dct_matrix(size), np.pad([1, *(() if along is None else along)], (0, size))
+    correlation = lags[abs(np.arange(size)[:, None] - np.arange(size))]
+    levels = np.diag(matrix @ correlation @ matrix.T).clip(_LEAST_LEVEL, None)
+    spectra = np.concatenate([level * variances for level in levels], axis=1)
+
+    def work(window: list[_Slice], _: int) -> tuple[Array, Array]:
+        xp, shape = namespace(window[0].noisy), window[0].noisy.shape[1:]
+        noisy = xp.stack([each.noisy for each in window])
+        coefficients = mix(matrix, noisy).reshape(-1, *shape)
+        gains = [each.gain for each in window if each.gain is not None]
+        gain = xp.tile(xp.stack(gains).mean(axis=0), (size, 1, 1)) if gains else None
+
+        apart = _risk(noisy.reshape(-1, *shape), np.tile(variances[0], (size, 1, 1)), gain)
+        saved = 1 - _risk(coefficients, spectra[0], gain) / apart
+        ramps = [
+            ((saved - low) / (high - low)).clip(1e-6, 1) for low, high in (_TRANSFORM_TRUST, _GROUP_TRUST)
+        ]
+        blocks = xp.stack([*ramps, xp.ones_like(saved)])
+
+        cleaned = mix(
+            matrix.T, clean_planes(coefficients, spectra, gain, QUALITIES[quality]).reshape(noisy.shape)
+        )
+        cleaned *= _per_pixel(blocks[:1], shape)
+        return cleaned, [blocks] * size
+
+    windows = [range(start, start + size) for start in _starts(length, size, STACK_ALIGN)]
+    for each, (sums, blocks) in _overlap_add(slices, windows, work):
+        blocks[1] /= blocks[2]
+        weight, trust = _per_pixel(blocks[:2], sums.shape[1:])
+        estimate = _blend(each.alone, sums / weight, weight.clip(None, 1))
+        yield each._replace(estimate=estimate, trust=trust.copy())
+
+
+def _risk(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
+    """For each 8x8 block and those around it, the energy of its coefficients, each capped at the threshold.
+
+    The transform with the least of it is the one to threshold in: Donoho and Johnstone's best basis.
+    """
+    xp = namespace(planes)
+    power = block_power(planes[:, None], BLOCK)[:, 1:, 0]
+    limit = xp.asarray(
+        (HARD_THRESHOLD**2 * variance).reshape(len(planes), -1, 1, 1)[:, 1:].astype(np.float32)
+    )
+    if gain is not None:
+        limit = limit * halve(gain)[:, None, : power.shape[2], : power.shape[3]]
+    risk = xp.minimum(power, limit).sum(axis=(0, 1))
+    for _ in range(2):
+        risk = xp.pad(risk, ((2, 2), (0, 0)))
+        risk = (risk[:-4] + risk[1:-3] + risk[2:-2] + risk[3:-1] + risk[4:]).T
+    return risk + np.float32(1e-30)
+
+
+def _per_pixel(blocks: Array, shape: tuple[int, int]) -> Array:
+    """Smooth (n, height, width) maps from a value for each whole block."""
+    xp = namespace(blocks)
+    values = xp.pad(blocks, [(0, 0), *((0, int(side % BLOCK > 0)) for side in shape)], "edge")
+    for cell in (4, 2, 1):
+        finer = xp.zeros((len(blocks), *(-(-side // cell) for side in shape)), np.float32)
+        values = add_doubled(finer, xp.ascontiguousarray(values))
+    return values
+
+
+def _blend(first: Array, second: Array, share: Array) -> Array:
+    return first + share * (second - first)
+
+
+def _group_stage(
+    slices: Iterator[_Slice], length: int, variance: np.ndarray, search: Search
+) -> Iterator[_Slice]:
+    if search.depth > length:
+        search = search._replace(depth=2)
+    starts, count = _starts(length, search.depth, search.step), STACK_ALIGN // search.step
+    batches = [starts[first : first + count] for first in range(0, len(starts), count)]
+    windows = [
+        range(max(batch[0] - search.span, 0), min(batch[-1] + search.span + search.depth, length))
+        for batch in batches
+    ]
+
+    def cells(each: _Slice) -> Array:
+        xp, shape = namespace(each.noisy), gain_shape(each.noisy.shape)
+        gain = xp.ones(shape, np.float32) if each.gain is None else over_blocks(each.gain)
+        return gain * xp.asarray(variance)[:, None, None]
+
+    def work(window: list[_Slice], number: int) -> tuple[Array, Array]:
+        own = [start - windows[number].start for start in batches[number]]
+        noisy, guide = [each.noisy for each in window], [each.estimate for each in window]
+        return group_sums(noisy, guide, own, [cells(window[start]) for start in own], search)
+
+    for each, (sums, weights) in _overlap_add(slices, windows, work):
+        joint = _blend(averaged(sums, weights, each.estimate, search.depth), each.estimate, search.keep)
+        yield each._replace(estimate=_blend(each.alone, joint, each.trust))

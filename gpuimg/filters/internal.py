@@ -1,0 +1,28 @@
+"""What the rest of gpuimg uses of this subpackage. None of it is public."""
+
+from ._mending import middle_planes
+from ._multiscale import ALIGN, QUALITIES, multiscale_filter
+from ._phases import by_phase, phase_frame, phase_shape, phase_tiling, stack_by_phase
+from ._spikes import has_spikes
+from ._stack import STACK_ALIGN, stack_filter, stack_halo, stack_margin
+from ._stripes import has_stripes
+from ._subspace import subspace_filter
+
+__all__ = [
+    "ALIGN",
+    "QUALITIES",
+    "STACK_ALIGN",
+    "by_phase",
+    "has_spikes",
+    "has_stripes",
+    "middle_planes",
+    "multiscale_filter",
+    "phase_frame",
+    "phase_shape",
+    "phase_tiling",
+    "stack_by_phase",
+    "stack_filter",
+    "stack_halo",
+    "stack_margin",
+    "subspace_filter",
+]

@@ -1,0 +1,181 @@
+"""The noise of an image of many bands. The other bands predict a band's scene, but not its noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend import Array, namespace, to_host
+from ..kernels.dct import BLOCK
+from ..kernels.power import block_power
+from ..kernels.pyramid import halve
+from ._channels import brightness_weights, mix
+from ._curve import Curve
+from ._estimate import Measurement, measure
+from ._json import Parts
+from ._model import NoiseModel, plane_noise, white_variance
+from ._sample import Sample
+
+FEWEST_BANDS = 16
+"""With fewer, too little is left over once the scene has taken its components."""
+
+_PIXELS_A_BAND = 8  # at least, for a regression
+_EDGE_MARGIN = 1.05  # the largest eigenvalue of pure noise strays this far beyond the Marchenko-Pastur edge
+_LARGEST_RANK = 0.6  # of the bands: a scene that needs more has no subspace worth the name
+_ROUNDS = 4
+_WHITE = 1.5  # the most that the left-over components may have at low frequencies, over high ones
+_LEAST_LEVEL = 1e-5  # of a band's own detail: a band predicted this well is a copy of others, noise and all
+_GROUPS = 12  # of blocks, from dark to bright, give the curve
+_LEVEL_CURVE = 0.1  # an RMS of its logarithm that makes no difference to the filter
+
+_ORDER = np.add.outer(np.arange(BLOCK), np.arange(BLOCK)).ravel()
+
+
+class Subspace(NamedTuple):
+    """Where an image's scene lies, among the components of a noise model."""
+
+    levels: np.ndarray
+    """(n,): each component's noise sigma, in the model's unit. Those with none are in no subspace."""
+    basis: np.ndarray
+    """(rank, n), with orthonormal rows, for the components divided by their levels."""
+    mean: np.ndarray
+    """(n,): of the channels, in the image's units."""
+
+
+def measure_cube(sample: Sample) -> Measurement | None:
+    """None unless the scene takes few components, and leaves white noise in the rest."""
+    xp, count = namespace(sample.data), len(sample.data)
+    present, blocks = _present(sample)
+    pixels = _pixels(sample.data, present, blocks)
+    if len(present) < FEWEST_BANDS or pixels.shape[1] < _PIXELS_A_BAND * count:
+        return None
+    covariance = _covariance(pixels)[1]
+    varies = np.diag(covariance) > 0
+    live, covariance = present[varies], covariance[np.ix_(varies, varies)]
+    if len(live) < FEWEST_BANDS:
+        return None
+
+    def embedded(matrix: np.ndarray) -> np.ndarray:
+        rows = np.zeros((len(matrix), count))
+        rows[:, live] = matrix
+        return rows
+
+    def spectra(matrix: np.ndarray) -> Array:
+        power = block_power(mix(embedded(matrix), sample.data), BLOCK).reshape(len(matrix), BLOCK**2, -1)
+        return power[:, :, blocks]
+
+    # What a regression on the other bands leaves may hold a scene of this band's own, but little at the
+    # highest frequencies. It also holds some of their noise, which a factor analysis takes out.
+    spread = np.sqrt(np.diag(covariance))
+    precision = np.linalg.inv(covariance / np.outer(spread, spread) + 1e-12 * np.eye(len(live)))
+    if precision.diagonal().max() > 1 / _LEAST_LEVEL**2:
+        return None
+    residuals = precision / precision.diagonal()[:, None] * spread[:, None] / spread
+    left = to_host(spectra(residuals)[:, xp.asarray(_ORDER >= BLOCK)].mean(axis=(1, 2))).astype(np.float64)
+    left = variance = np.maximum(left, (_LEAST_LEVEL * spread) ** 2) / (1 - len(live) / pixels.shape[1])
+    for _ in range(_ROUNDS):
+        sigma = np.sqrt(variance)
+        values, vectors, rank = _principal(covariance / np.outer(sigma, sigma), pixels.shape[1])
+        variance = left * (1 - (1 - 1 / values[:rank]) @ vectors[:rank] ** 2).clip(0.1, 1)
+    if rank > _LARGEST_RANK * len(live):
+        return None
+
+    power = spectra(vectors[rank:] / sigma).mean(axis=0)
+    bands = xp.asarray(
+        np.array([band / band.sum() for band in (abs(_ORDER - 2) <= 1, _ORDER >= BLOCK)], "f4")
+    )
+    low, high = to_host(bands @ power.mean(axis=1))
+    if not high / _WHITE < low < high * _WHITE:
+        return None
+
+    rest = np.setdiff1d(np.arange(count), live)
+    mixing = np.vstack([embedded(vectors * (sigma.max() / sigma)), np.eye(count)[rest]])
+    levels = np.pad(np.full(len(live), sigma.max() ** 2), (0, len(rest)))
+    curve = _curve(sample, mixing, blocks, to_host(power[1:].mean(axis=0)))
+    model = NoiseModel(Parts(mixing, sample.scale, white_variance(levels), curve))
+    return _measurement(sample, model, rank / len(live))
+
+
+def find_subspace(sample: Sample, model: NoiseModel) -> Subspace | None:
+    """The principal components that stand out of a model's noise. None if they are too many to be of use."""
+    noise, count = plane_noise(model, sample.centre, sample.scale), model.channels
+    present, blocks = _present(sample)
+    levels = np.sqrt(model._parts.variance[0].mean(axis=(1, 2)))
+    live = np.flatnonzero(levels)
+    pixels = _pixels(sample.data, np.arange(count), blocks)
+    if min(len(live), len(present)) < FEWEST_BANDS or pixels.shape[1] < _PIXELS_A_BAND * count:
+        return None
+    mean, covariance = _covariance(pixels)
+    ratio = float(np.clip(model._parts.unit / sample.scale, 1e-15, 1e15))
+    whitening = noise.mixing[live] / (levels[live, None] * ratio)
+    _, vectors, rank = _principal(whitening @ covariance @ whitening.T, pixels.shape[1])
+    if rank > _LARGEST_RANK * len(live):
+        return None
+    basis = np.zeros((max(rank, 1), count))
+    basis[:, live] = vectors[: len(basis)]
+    return Subspace(levels, basis, mean * sample.scale + sample.centre)
+
+
+def _present(sample: Sample) -> tuple[np.ndarray, Array]:
+    """The bands that mostly hold data, and the flat indices of the 8x8 blocks in which they all do."""
+    xp, (count, patches, height, width) = namespace(sample.data), sample.data.shape
+    grid = (patches, height // BLOCK, width // BLOCK)
+    if sample.missing is None:
+        return np.arange(count), xp.arange(np.prod(grid))
+    missing = (
+        to_host(sample.missing).reshape(count, *grid[:2], 2, grid[2], 2).any(axis=(3, 5)).reshape(count, -1)
+    )
+    whole = (~missing).sum(axis=1)
+    present = np.flatnonzero(whole >= whole.max() / 2)
+    return present, xp.asarray(np.flatnonzero(~missing[present].any(axis=0)))
+
+
+def _pixels(data: Array, bands: np.ndarray, blocks: Array) -> Array:
+    """(bands, pixels), without the blocks that are flat in every band, as padding is."""
+    count, _, _, width = data.shape
+    tiles = data.reshape(count, -1, BLOCK, width // BLOCK, BLOCK).swapaxes(2, 3).reshape(count, -1, BLOCK**2)
+    tiles = tiles[namespace(data).asarray(bands)][:, blocks]
+    return tiles[:, (tiles != tiles[..., :1]).any(axis=(0, 2))].reshape(len(bands), -1)
+
+
+def _covariance(pixels: Array) -> tuple[np.ndarray, np.ndarray]:
+    values = pixels.astype(np.float64)
+    mean = values.mean(axis=1, keepdims=True)
+    values -= mean
+    return to_host(mean[:, 0]), to_host(values @ values.T) / pixels.shape[1]
+
+
+def _principal(whitened: np.ndarray, pixels: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Eigenvalues and eigenvectors, as rows, strongest first; and how many are beyond what noise reaches."""
+    values, vectors = np.linalg.eigh(whitened)
+    values, vectors = values[::-1], vectors.T[::-1]
+    vectors = vectors * np.sign(vectors[np.arange(len(vectors)), abs(vectors).argmax(axis=1)])[:, None]
+    edge = _EDGE_MARGIN * (1 + np.sqrt(len(values) / pixels)) ** 2
+    return values, vectors, int(np.count_nonzero(values > edge))
+
+
+def _curve(sample: Sample, mixing: np.ndarray, blocks: Array, power: np.ndarray) -> Curve | None:
+    """From the noise power of each block. The components share a gain, each against its own brightness."""
+    means = sample.data.reshape(-1, *sample.data.shape[2:])
+    means = to_host(halve(halve(halve(means))).reshape(len(mixing), -1)[:, blocks]).astype(np.float64)
+    noisy = power > 1e-3 * power.mean()
+    brightness = brightness_weights(mixing) @ (means[:, noisy] * sample.scale + sample.centre[:, None])
+    if brightness.shape[1] < _GROUPS:
+        return None
+    power, knots, gains = power[noisy] / power[noisy].mean(), [], []
+    for values in brightness:
+        groups = np.array_split(values.argsort(), _GROUPS)
+        knots.append([values[group].mean() for group in groups])
+        gains.append([power[group].mean() for group in groups])
+    if np.log(gains).std(axis=1).mean() < _LEVEL_CURVE:
+        return None
+    return Curve(np.maximum.accumulate(knots, axis=1), np.array(gains))
+
+
+def _measurement(sample: Sample, model: NoiseModel, kept: float) -> Measurement:
+    """The noise outside the subspace goes, and that inside it falls as it does in a few single bands."""
+    few = slice(None, None, -(-model.channels // 3))
+    missing = None if sample.missing is None else sample.missing[few]
+    data = namespace(sample.data).ascontiguousarray(sample.data[few])
+    found = measure(Sample(data, missing, sample.centre[few], sample.scale))
+    gain_db = -10 * np.log10(max(kept, 1 / model.channels)) + found.gain_db / 2
+    return found._replace(model=model, gain_db=max(float(gain_db), found.gain_db))

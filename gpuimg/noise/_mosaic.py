@@ -1,0 +1,97 @@
+"""Telling a Bayer mosaic from a grey image, and the noise of its four phases."""
+
+import numpy as np
+
+from ..backend import Frame, namespace, to_host
+from ..backend.nodata import fill_gaps
+from ._curve import Curve
+from ._estimate import white_model
+from ._model import NoiseModel
+from ._sample import Sample
+
+SMALLEST_MOSAIC = 32
+PHASES = ((0, 0), (0, 1), (1, 0), (1, 1))
+
+_CELL, _CELLS = 16, 8  # the probe is a grid of up to this many cells each way
+_FEWEST_VALUES = 8  # an ordered dither has the period of a mosaic, but only a few values
+_SIGNIFICANT = 3.0  # standard errors
+_GREEN_IMBALANCE = 0.2  # of the colours' difference from green, at most
+_MODULATION = 1.15  # between the quartiles of that difference, in a scene
+
+
+def probe_window(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of cells that are spread over an image, and start at even ones."""
+
+    def indices(length: int) -> np.ndarray:
+        count = min(length // _CELL, max(length // (2 * _CELL), 3), _CELLS)
+        starts = ((np.arange(count) + 0.5) * length / count - _CELL / 2).astype(int) // 2 * 2
+        return (starts[:, None] + np.arange(_CELL)).ravel()
+
+    return indices(shape[0]), indices(shape[1])
+
+
+def phase_frames(frame: Frame) -> list[Frame]:
+    return [frame.crop((slice(y, None, 2), slice(x, None, 2))) for y, x in PHASES]
+
+
+def is_mosaic(probe: Frame) -> bool:
+    """Whether, cell by cell, the phases on one diagonal agree, as greens do, and the others differ.
+
+    Stripes have no such diagonal. A checkerboard has, but its contrast does not follow a scene.
+    """
+    pixels = Frame(to_host(probe.pixels), probe.mask, probe.backend)
+    cells = _cells(pixels)
+    if not cells.size or len(np.unique(cells[:, :, ::2, ::2])) < _FEWEST_VALUES:
+        return False
+
+    # One taper for the whole cell, so that a slope or a curve gives every phase the same mean.
+    taper = np.sin(np.pi * (np.arange(_CELL) + 0.5) / _CELL) ** 2
+    weights = np.array([np.outer(taper[y::2], taper[x::2]) for y, x in PHASES]) / taper[::2].sum() ** 2
+    means = np.einsum("pnyx,pyx->pn", cells, weights)
+    steps = np.mean(np.diff(cells, axis=2) ** 2, axis=(0, 2, 3)) + np.mean(
+        np.diff(cells) ** 2, axis=(0, 2, 3)
+    )
+    error = _SIGNIFICANT * np.sqrt(steps / 2 * (weights[0] ** 2).sum()) + 1e-5 * abs(means).max()
+    varies = (steps > 0) | (np.ptp(means, axis=0) > error)
+
+    for green, other_green, red, blue in (means[[1, 2, 0, 3]], means[[0, 3, 1, 2]]):
+        tints = abs(np.array([red, blue]) - (green + other_green) / 2)
+        agree = abs(green - other_green) < error + _GREEN_IMBALANCE * tints.max(axis=0)
+        if not varies.any() or agree[varies].mean() < 0.9:
+            continue
+        tinted = (tints > error)[:, varies].mean(axis=1)
+        coloured = (abs(red - blue) > error)[varies].mean() > 0.25 and tinted.min() > 0.1
+        weak, strong = np.quantile(tints.mean(axis=0)[varies], [0.25, 0.75])
+        if coloured or (tinted.min() > 0.75 and strong > _MODULATION * weak + np.median(error)):
+            return True
+    return False
+
+
+def _cells(probe: Frame) -> np.ndarray:
+    """(phases, cells, height, width), centred and scaled, without the cells that are mostly no-data."""
+
+    def arranged(plane: np.ndarray) -> np.ndarray:
+        grid = plane.reshape(len(plane) // _CELL, _CELL // 2, 2, -1, _CELL // 2, 2)
+        return grid.transpose(2, 5, 0, 3, 1, 4).reshape(4, -1, _CELL // 2, _CELL // 2)
+
+    valid = probe.validity()
+    values = probe.pixels if valid is None else np.where(valid, probe.pixels, probe.centre)
+    cells = arranged((values[..., 0] - probe.centre[0]) / probe.scale).astype(np.float32)
+    if valid is None:
+        return cells
+    valid, side = arranged(valid[..., 0]), cells.shape[2:]
+    filled = fill_gaps(cells.reshape(-1, *side), valid.reshape(-1, *side)).reshape(cells.shape)
+    return filled[:, valid.mean(axis=(2, 3)).min(axis=0) > 0.5]
+
+
+def phase_model(model: NoiseModel, sample: Sample) -> NoiseModel:
+    """A one-channel model as one for the four phases, which are mixed to suit a sample of `phase_frames`."""
+    patches = sample.data.reshape(-1, len(PHASES), *sample.data.shape[2:]).swapaxes(0, 1)
+    phases = Sample(
+        namespace(patches).ascontiguousarray(patches), None, sample.centre.repeat(4), sample.scale
+    )
+    mixing, parts = white_model(np.ones(len(PHASES)), phases)._parts.mixing, model._parts
+    curve = None if parts.curve is None else Curve(*(values.repeat(len(PHASES), 0) for values in parts.curve))
+    margin = None if parts.margin is None else parts.margin.repeat(len(PHASES), 1)
+    variance = parts.variance.repeat(len(PHASES), 1) / parts.mixing[0, 0] ** 2
+    return NoiseModel(parts._replace(mixing=mixing, variance=variance, curve=curve, margin=margin))
