@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import gpuimg
 from gpuimg.backend import to_host
 from gpuimg.kernels.cpu import moments as cpu_moments
 from gpuimg.kernels.moments import window_similarity, window_variance
 from tests.metrics import definitions
 from tests.metrics.cases import pair
 
-# In windows. Vectors are 8 wide, a CUDA tile is 16x32, and a CPU patch is 64x512.
+# In windows. Vectors are 4 or 8 wide, a CUDA tile is 16x32, and a CPU patch is 64x512.
 SHAPES = [(1, 1), (1, 9), (7, 1), (7, 7), (8, 8), (9, 9), (13, 29), (15, 31), (16, 32), (17, 33)]
 SHAPES += [(63, 2), (64, 3), (65, 8), (131, 1), (2, 511), (1, 512), (2, 513)]
 
@@ -87,3 +88,18 @@ def test_a_nan_reaches_just_the_windows_that_hold_it(backend):
     assert_allclose(variance(backend, x, 5), definitions.local_variance(x), rtol=2e-7)
     for name, (_, definition) in SIMILARITIES.items():
         assert_allclose(similarity(backend, name, x, y), definition(x, y), atol=1e-7)
+
+
+@pytest.mark.parametrize("weights", [np.hanning(13)[1:-1] / 6, np.full(8, 1 / 8)], ids=["bell", "eighths"])
+@pytest.mark.parametrize(
+    ("dtype", "offset", "stabiliser"),
+    [("u1", 250, 0), ("u2", 65530, 0), ("u2", 65530, 1e-6), ("f8", 290, 1), ("f8", -290, 1), ("f8", 1e8, 1)],
+)
+def test_an_offset_costs_the_similarity_no_precision(backend, weights, dtype, offset, stabiliser):
+    """The cpu backend takes plain sums of squares where it can. These lie on both sides of that limit."""
+    reference, image = (offset + np.random.default_rng(0).integers(0, 3, (2, 1, 30, 41))).astype(dtype)
+    reference[:, :15, :20], image[:, :20, :15] = offset, offset + 1
+    options = weights, stabiliser, stabiliser
+    result = window_similarity(backend.xp.asarray(reference), backend.xp.asarray(image), *options)
+    with gpuimg.use_backend("numpy"):
+        assert_allclose(to_host(result), window_similarity(reference, image, *options), atol=2e-7)

@@ -5,7 +5,6 @@ Vectors take ``+ - * /`` and ``abs``, with each other or with scalars. Offsets c
 contiguous float32 array of any shape, and are not checked.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -13,7 +12,7 @@ from numba import types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, overload
 
-from .vectors import INDEX, Vector, address, define_arithmetic, lanewise, shuffle, spread
+from .vectors import INDEX, Vector, address, builtin, define_arithmetic, lanewise, shuffle, spread
 
 LANES = 16 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 8
 
@@ -25,17 +24,6 @@ define_arithmetic(vector)
 
 def _is_buffer(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
-
-
-def _llvm(name: str) -> Callable[..., Any]:
-    """The code generator for one of LLVM's own functions."""
-
-    def emit(builder: Any, *values: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
-        return builder.call(function, values)
-
-    return lanewise(vector, emit)
 
 
 @intrinsic
@@ -67,7 +55,7 @@ def splat(typing: Any, scalar: Any) -> Any:
 @intrinsic
 def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
     """``left * right + addend`` in one operation. LLVM would not fuse a product that it can use twice."""
-    return vector(left, right, addend), _llvm("fmuladd")
+    return left(left, right, addend), builtin(left, "fmuladd")
 
 
 @intrinsic
@@ -93,9 +81,9 @@ def total(typing: Any, value: Any) -> Any:
     return types.float32(vector), lanewise(vector, emit)
 
 
-sqrt = intrinsic(lambda typing, value: (vector(vector), _llvm("sqrt")))
-_magnitude = intrinsic(lambda typing, value: (vector(vector), _llvm("fabs")))
-overload(abs)(lambda value: (lambda value: _magnitude(value)) if value == vector else None)
+sqrt = intrinsic(lambda typing, value: (value(value), builtin(value, "sqrt")))
+_magnitude = intrinsic(lambda typing, value: (value(value), builtin(value, "fabs")))
+overload(abs)(lambda value: (lambda value: _magnitude(value)) if isinstance(value, Vector) else None)
 
 
 @intrinsic

@@ -6,6 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 INDEX = ir.IntType(32)
@@ -60,6 +61,17 @@ def lanewise(vector: Vector, emit: Callable[..., Any]) -> Callable[..., Any]:
         return emit(builder, *map(widen, values, signature.args))
 
     return generate
+
+
+def builtin(vector: Vector, name: str) -> Callable[..., Any]:
+    """The code generator for one of LLVM's own functions."""
+
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(vector.machine, [vector.machine] * len(values))
+        symbol = f"llvm.{name}.v{vector.machine.count}f{vector.scalar.bitwidth}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), values)
+
+    return lanewise(vector, emit)
 
 
 def define(vector: Vector, emit: Callable[..., Any], *functions: Any) -> None:

@@ -1,5 +1,6 @@
-"""Window moments, eight windows at a time. Each row is merged down into a buffer, and then across."""
+"""Window moments, a vector of windows at a time. Each row is merged down into a buffer, and then across."""
 
+import math
 from itertools import product
 from typing import Any
 
@@ -10,10 +11,12 @@ from ...backend.cpu.simd_doubles import DOUBLE_LANES, load_doubles, splat_double
 from ...backend.dispatch import KERNELS
 from ...backend.threads import run_parallel
 from ..moments import TINY
-from ._patches import aligned, padded, run_patches
+from ._patches import COMPILED_TYPES, aligned, padded, run_patches, working_space
 
 _STRIP_SAMPLES = 2**17
-_COMPILED_TYPES = (np.uint8, np.uint16, np.float32)  # each takes seconds, so rarer ones share float64's loop
+
+_EXACT_WEIGHT_STEPS = 8  # with weights in eighths, no moment of 16-bit integers is rounded
+_MOST_OVER_STABILISER = 300  # samples up to this many times its root leave errors of about 1e-10 of it
 
 
 def window_variance(images: np.ndarray, size: int) -> np.ndarray:
@@ -26,7 +29,7 @@ def window_variance(images: np.ndarray, size: int) -> np.ndarray:
         np.pad(np.arange(length), (before, after), mode="reflect") for length in (height, width)
     )
     samples = (columns[:, None] * channels + np.arange(channels)).ravel()
-    dtype = images.dtype if images.dtype in _COMPILED_TYPES else np.float64
+    dtype = images.dtype if images.dtype in COMPILED_TYPES else np.float64
     rows = max(_STRIP_SAMPLES // (width * channels), size)
 
     def strip(job: tuple[int, int]) -> None:
@@ -47,7 +50,22 @@ def window_similarity(
     # A tuple's length is part of its type, so the loops over the weights unroll.
     constants, size = (tuple(weights.tolist()), float(c1), float(c2)), len(weights)
     out = np.empty(reference[:, size - 1 :, size - 1 :].shape, np.float32)
-    return run_patches(lambda *patch: _similarity(*patch, *constants), [reference, image], out, size)
+    loop = _plain_similarity if _plain_sums_suffice([reference, image], weights, min(c1, c2)) else _similarity
+    return run_patches(lambda *patch: loop(*patch, *constants), [reference, image], out, size)
+
+
+def _plain_sums_suffice(images: list[np.ndarray], weights: np.ndarray, stabiliser: float) -> bool:
+    """Whether ``E[x^2] - E[x]^2``, which is under half the work, gives the same float32 results."""
+    if not np.array_equal(weights, weights[::-1]):
+        return False
+    narrow = [image.dtype.kind in "iu" and image.dtype.itemsize <= 2 for image in images]
+    if all(narrow) and not (weights * _EXACT_WEIGHT_STEPS % 1).any():
+        return True
+    limit = _MOST_OVER_STABILISER * math.sqrt(stabiliser)
+    return stabiliser > 0 and all(
+        (is_narrow and limit >= 256**image.itemsize) or -limit <= image.min() <= image.max() <= limit
+        for image, is_narrow in zip(images, narrow, strict=True)
+    )
 
 
 @inline
@@ -132,8 +150,7 @@ def _similarity(
     c2: float,
 ) -> None:
     _, height, stride = patches.shape
-    space = np.zeros(4 * stride + DOUBLE_LANES)
-    merged = space[-np.intp(space.ctypes.data // space.itemsize) % DOUBLE_LANES :]  # starts on a cache line
+    merged = working_space(4 * stride)
     for y in range(rows):
         for x in range(0, columns + len(weights) - 1, DOUBLE_LANES):
             first = y * stride + x
@@ -149,4 +166,67 @@ def _similarity(
                 covariance += load_doubles(merged, 3 * stride + x + k) * weights[k]
             luminance = 1 - (mx - my) * (mx - my) / max(mx * mx + my * my + c1, TINY)
             structure = 1 - (spread - 2 * covariance) / max(spread + c2, TINY)
+            store_doubles(results, y * results.shape[1] + x, luminance * structure)
+
+
+@inline
+def _smooth(values: np.ndarray, first: int, stride: int, weights: tuple[float, ...]) -> Any:
+    """The weighted sum of a run of values. The weights are symmetric."""
+    half, last = len(weights) // 2, first + (len(weights) - 1) * stride
+    total = load_doubles(values, first + half * stride) * (weights[half] * (len(weights) % 2))
+    for k in range(half):
+        total += (
+            load_doubles(values, first + k * stride) + load_doubles(values, last - k * stride)
+        ) * weights[k]
+    return total
+
+
+@inline
+def _smooth_squares(values: np.ndarray, first: int, stride: int, weights: tuple[float, ...]) -> Any:
+    """The same of their squares. One loop for both would be too long for the compiler to unroll."""
+    half, last = len(weights) // 2, first + (len(weights) - 1) * stride
+    middle = load_doubles(values, first + half * stride)
+    total = middle * middle * (weights[half] * (len(weights) % 2))
+    for k in range(half):
+        a, b = load_doubles(values, first + k * stride), load_doubles(values, last - k * stride)
+        total += (a * a + b * b) * weights[k]
+    return total
+
+
+@jit
+def _plain_similarity(
+    patches: np.ndarray,
+    results: np.ndarray,
+    rows: int,
+    columns: int,
+    weights: tuple[float, ...],
+    c1: float,
+    c2: float,
+) -> None:
+    """From the moments of the images' sum and of their difference, which need no covariance."""
+    _, height, stride = patches.shape
+    plane, length = height * stride, columns + len(weights) - 1
+    for y in range(rows + len(weights) - 1):
+        for at in range(y * stride, y * stride + length, DOUBLE_LANES):
+            first, second = load_doubles(patches, at), load_doubles(patches, plane + at)
+            store_doubles(patches, at, first + second)
+            store_doubles(patches, plane + at, first - second)
+    merged = working_space(4 * stride)
+    for y in range(rows):
+        for index in range(2):
+            for x in range(0, length, DOUBLE_LANES):
+                at = index * plane + y * stride + x
+                total, squares = (
+                    _smooth(patches, at, stride, weights),
+                    _smooth_squares(patches, at, stride, weights),
+                )
+                store_doubles(merged, index * stride + x, total)
+                store_doubles(merged, (2 + index) * stride + x, squares)
+        for x in range(0, columns, DOUBLE_LANES):
+            together, apart = _smooth(merged, x, 1, weights), _smooth(merged, stride + x, 1, weights)
+            together, apart = together * together, apart * apart
+            shared = _smooth(merged, 2 * stride + x, 1, weights) - together
+            differing = _smooth(merged, 3 * stride + x, 1, weights) - apart
+            luminance = 1 - apart / max((together + apart) * 0.5 + c1, TINY)
+            structure = 1 - differing / max((shared + differing) * 0.5 + c2, TINY)
             store_doubles(results, y * results.shape[1] + x, luminance * structure)
