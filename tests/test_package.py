@@ -40,7 +40,7 @@ LAYERS = [
     {"filters"},
     {"levels"},
     {"pipeline", "io"},
-    {"report"},
+    {"report", "torch", "xarray"},
     {"cli"},
     {"__main__"},
 ]
