@@ -10,12 +10,16 @@ from . import _exif, _pillow
 from ._image import ImageFile
 
 _INCHES_PER_METRE = 39.3701
+_COLOUR_SPACE_AT = 70  # in a header of version 5
 
 
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     opened = BmpImagePlugin.BmpImageFile(stream)
     dpi = _exif.dpi(opened.info.get("dpi"))
-    return replace(_pillow.decode(opened, "BMP", max_bytes), dpi=dpi)
+    image = _pillow.decode(opened, "BMP", max_bytes)
+    stream.seek(_COLOUR_SPACE_AT)
+    has_profile = stream.read(4) in (b"DEBM", b"KNIL")  # "MBED" and "LINK", as little-endian numbers
+    return replace(image, dpi=dpi, _lost=("the ICC profile",) * has_profile)
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:

@@ -1,4 +1,7 @@
-"""The refusals that every reader shares."""
+"""The refusals that every reader shares, and the warning that every writer does."""
+
+import warnings
+from collections.abc import Iterable
 
 #: Decoded size above which a file is refused, so that a false header cannot exhaust the memory.
 MAX_BYTES = 16 * 2**30
@@ -19,3 +22,9 @@ def check_size(declared: int, limit: float) -> None:
 
 def animated(name: str) -> Refusal:
     return Refusal(f"animated {name} is not supported; save the frames as files or as a TIFF stack")
+
+
+def warn_not_kept(format: str, names: Iterable[str]) -> None:
+    """Name the parts of a file that its copy will not have."""
+    if listed := ", ".join(dict.fromkeys(names)):
+        warnings.warn(f"not kept in this {format} file: {listed}", stacklevel=4)

@@ -1,12 +1,14 @@
-"""EXIF blocks. They travel as bytes, untouched unless a tag has to change, so maker notes survive."""
+"""EXIF blocks. They travel as bytes, and a tag that has to change is changed where it stands.
+
+Most maker notes hold offsets from the start of the block, so they turn to garbage if anything is moved.
+"""
 
 from __future__ import annotations
 
-import re
 import struct
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -16,7 +18,22 @@ PREFIX = b"Exif\0\0"  # in front of the block in a JPEG, and in Pillow's interfa
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
 EXIF_DIRECTORY, GPS_DIRECTORY, INTEROP_DIRECTORY = 34665, 34853, 40965
 PIXEL_WIDTH, PIXEL_HEIGHT = 40962, 40963
+MAKER_NOTE, WINDOWS_COMMENT = 37500, 40092
 INCH, CENTIMETRE = 2, 3
+
+_BYTE, _SHORT, _RATIONAL = 1, 3, 5
+_EMPTY = b"II*\0\x08\0\0\0" + bytes(6)
+
+#: How the maker notes begin whose offsets count from their own start, so that they can be moved.
+_MOVABLE_NOTES = (
+    b"Apple iOS\0",
+    b"Nikon\0\x02",
+    b"FUJIFILM",
+    b"OLYMPUS\0",
+    b"OM SYSTEM\0",
+    b"PENTAX \0",
+    b"HDRP",
+)
 
 #: How Pillow reports a malformed block. That is common, and no reason to refuse the pixels.
 DAMAGE = (SyntaxError, ValueError, TypeError, OSError, AttributeError, ArithmeticError, struct.error)
@@ -55,42 +72,113 @@ def resolution(block: bytes | None) -> tuple[float, float] | None:
     return dpi((tags.get(X_RESOLUTION), tags.get(Y_RESOLUTION)), tags.get(RESOLUTION_UNIT, INCH))
 
 
+def is_movable(maker_note: Any) -> bool:
+    return isinstance(maker_note, bytes) and maker_note.startswith(_MOVABLE_NOTES)
+
+
+def has_thumbnail(block: bytes | None) -> bool:
+    with suppress(*DAMAGE):
+        editor = _Editor(block or _EMPTY)
+        return any(editor.directory(editor.first)[1])
+    return False
+
+
 def with_resolution(block: bytes | None, dpi: tuple[float, float]) -> bytes | None:
     """The block, stating this resolution."""
     if resolution(block) == dpi:
         return block
-    changes = {X_RESOLUTION: dpi[0], Y_RESOLUTION: dpi[1], RESOLUTION_UNIT: INCH}
-    return _edited(block, lambda tags: tags.update(changes))
+    return _with(
+        block, {X_RESOLUTION: Fraction(dpi[0]), Y_RESOLUTION: Fraction(dpi[1]), RESOLUTION_UNIT: INCH}
+    )
 
 
-def upright(block: bytes, *, transposed: bool) -> bytes | None:
-    """The block, for pixels that have been turned upright."""
-
-    def edit(tags: Exif) -> None:
-        tags[ORIENTATION] = 1
-        if transposed:
-            _swap(tags, X_RESOLUTION, Y_RESOLUTION)
-            if EXIF_DIRECTORY in tags:
-                _swap(tags.get_ifd(EXIF_DIRECTORY), PIXEL_WIDTH, PIXEL_HEIGHT)
-
-    return _edited(block, edit)
+def with_comment(block: bytes | None, comment: bytes) -> bytes | None:
+    """The block, with a comment added to any that it has."""
+    old = parse(block).get(WINDOWS_COMMENT)
+    lines = [old.decode("utf-16-le", "replace").rstrip("\0")] if isinstance(old, bytes) else []
+    text = "\n".join(dict.fromkeys([*lines, comment.decode(errors="replace")]))
+    return _with(block, {WINDOWS_COMMENT: f"{text}\0".encode("utf-16-le").ljust(6, b"\0")})
 
 
-def upright_xmp(packet: bytes) -> bytes:
-    """An XMP packet, which may repeat the orientation, for pixels that have been turned upright."""
-    return re.sub(rb"""(tiff:Orientation(?:=["']|>))\d""", rb"\g<1>1", packet)
-
-
-def _swap(tags: Any, first: int, second: int) -> None:
-    if first in tags and second in tags:
-        tags[first], tags[second] = tags[second], tags[first]
-
-
-def _edited(block: bytes | None, edit: Callable[[Exif], None]) -> bytes | None:
+def _with(block: bytes | None, values: dict[int, Any]) -> bytes | None:
     try:
-        tags = parse(block)
-        edit(tags)
-        return tags.tobytes().removeprefix(PREFIX)
+        editor = _Editor(block or _EMPTY)
+        editor.set(values)
     except DAMAGE:
-        warnings.warn("the EXIF block is damaged, and is not kept", stacklevel=2)
-        return None
+        warnings.warn(
+            "the EXIF block is damaged, so the resolution or comment is not added to it", stacklevel=2
+        )
+        return block
+    return bytes(editor.data)
+
+
+def upright(block: bytes, *, transposed: bool) -> bytes:
+    """The block, for pixels that have been turned upright. Its thumbnail, which has not, is unlinked."""
+    with suppress(*DAMAGE):
+        editor = _Editor(block)
+        editor.set({ORIENTATION: 1})
+        entries, _ = editor.directory(editor.first)
+        editor.store(editor.first, entries, bytes(4))
+        block = bytes(editor.data)
+        if transposed:
+            editor.swap(editor.first, X_RESOLUTION, Y_RESOLUTION)
+            if pointer := entries.get(EXIF_DIRECTORY):
+                editor.swap(editor.unpack("I", pointer[-4:]), PIXEL_WIDTH, PIXEL_HEIGHT)
+        return bytes(editor.data)
+    return block
+
+
+class _Editor:
+    """Changes a block without moving any of it: whatever needs more room goes to the end."""
+
+    def __init__(self, block: bytes) -> None:
+        if block[:2] not in (b"II", b"MM"):
+            raise ValueError("not an EXIF block")
+        self.data = bytearray(block)
+        self.order = "<" if block.startswith(b"II") else ">"
+        self.first = self.unpack("I", block[4:8])
+
+    def pack(self, layout: str, *values: int) -> bytes:
+        return struct.pack(self.order + layout, *values)
+
+    def unpack(self, layout: str, data: bytes | bytearray) -> int:
+        return struct.unpack(self.order + layout, data)[0]
+
+    def directory(self, offset: int) -> tuple[dict[int, bytes], bytes]:
+        """Each tag's type, count and value or offset, as stored; and the link to the next directory."""
+        end = offset + 2 + 12 * self.unpack("H", self.data[offset : offset + 2])
+        rows = [bytes(self.data[start : start + 12]) for start in range(offset + 2, end, 12)]
+        return {self.unpack("H", row[:2]): row[2:] for row in rows}, bytes(self.data[end : end + 4])
+
+    def store(self, offset: int, entries: dict[int, bytes], link: bytes) -> None:
+        rows = b"".join(self.pack("H", code) + entries[code] for code in sorted(entries))
+        self.data[offset : offset + len(rows) + 6] = (
+            self.pack("H", len(entries)) + rows + link.ljust(4, b"\0")
+        )
+
+    def set(self, values: dict[int, int | Fraction | bytes]) -> None:
+        """Set tags of the first directory."""
+        entries, link = self.directory(self.first)
+        grows = not values.keys() <= entries.keys()
+        for code, value in values.items():
+            if isinstance(value, Fraction):
+                entries[code] = self.pack("HII", _RATIONAL, 1, self._end())
+                self.data += self.pack("II", *value.limit_denominator(1000).as_integer_ratio())
+            elif isinstance(value, bytes):  # too long to stand in the entry
+                entries[code] = self.pack("HII", _BYTE, len(value), self._end())
+                self.data += value
+            else:
+                entries[code] = self.pack("HIH2x", _SHORT, 1, value)
+        if grows:
+            self.first = self._end()
+            self.data[4:8] = self.pack("I", self.first)
+        self.store(self.first, entries, link)
+
+    def swap(self, offset: int, first: int, second: int) -> None:
+        entries, link = self.directory(offset)
+        if first in entries and second in entries:
+            self.store(offset, entries | {first: entries[second], second: entries[first]}, link)
+
+    def _end(self) -> int:
+        self.data += bytes(len(self.data) % 2)  # offsets are even
+        return len(self.data)

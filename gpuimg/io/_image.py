@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from . import _exif
+from . import _exif, _xmp
+from ._pages import Pages, unravel
+from ._values import is_nodata, keep_nodata_apart, restore_nodata, stretch, unstretch
 
 #: What each EXIF orientation asks of a viewer: (transpose, then flip top to bottom, flip left to right).
 _TURNS = {
@@ -31,7 +34,7 @@ class ImageFile:
         ``(..., height, width)`` or ``(..., height, width, channels)``, the way up that they are stored.
         Leading axes are the pages of a stack. Alpha is included, and a palette is expanded to colours.
     format : str
-        ``"PNG"``, ``"JPEG"``, ``"TIFF"``, ``"BMP"``, ``"WebP"``, ``"PNM"`` or ``"NPY"``.
+        ``"PNG"``, ``"JPEG"``, ``"TIFF"``, ``"FITS"`` and so on, as the page on files names them.
     channel_axis : {-1, None}
         The value to pass as ``channel_axis`` with `pixels` or `colours`.
     alpha : tuple of int
@@ -50,9 +53,14 @@ class ImageFile:
     dpi : tuple of float, or None
         Horizontal and vertical pixels per inch.
     others : tuple of ImageFile
-        Further images of another size or type in the same TIFF.
+        Further images in the same file: TIFF pages of another kind, FITS extensions, levels of a pyramid.
     reduced : bool
         Whether this is a thumbnail or an overview of another image in the file.
+    auxiliary : bool
+        Whether this is no picture but a mask, labels or variances, which the commands copy unfiltered.
+    axes : str
+        What the file says of each leading axis: T for time, Z for depth, C for channel, Q for anything
+        else. Empty if it says nothing.
 
     Examples
     --------
@@ -77,6 +85,17 @@ class ImageFile:
     dpi: tuple[float, float] | None = None
     others: tuple[ImageFile, ...] = ()
     reduced: bool = False
+    auxiliary: bool = field(default=False, kw_only=True)
+    axes: str = field(default="", kw_only=True)
+    #: True where a mask in the file hides the pixel. It broadcasts against `pixels`.
+    _hidden: Any = field(default=None, kw_only=True)
+    #: Whether what the file calls alpha is a band like the others.
+    _alpha_is_band: bool = field(default=False, kw_only=True)
+    #: Whether the pixels are no longer those that were read.
+    _edited: bool = field(default=False, kw_only=True)
+    _comment: bytes | None = field(default=None, kw_only=True)
+    #: The names of the parts of the file that no writer can carry over.
+    _lost: tuple[str, ...] = field(default=(), kw_only=True)
     #: What only this format's writer understands, and the names of the parts that a user would miss.
     _native: Any = field(default=None, kw_only=True)
     _native_names: tuple[str, ...] = field(default=(), kw_only=True)
@@ -86,20 +105,26 @@ class ImageFile:
 
     @property
     def colours(self) -> np.ndarray:
-        """What to measure and filter: `pixels` without alpha, as a masked array if any are no-data."""
-        colours = self.pixels[..., self._colour_channels] if self.alpha else self.pixels
-        if self.nodata is None:
+        """What to measure and filter: `pixels` without alpha.
+
+        It is a masked array if any pixels are no-data, hidden by the file's mask, or fully transparent.
+        """
+        colours = self._bands()
+        hidden = self._invisible()
+        if hidden is None and self.nodata is None:
             return colours
-        missing = _equal(colours, self.nodata)
+        missing = np.zeros(colours.shape, bool) if self.nodata is None else is_nodata(colours, self.nodata)
+        if hidden is not None:
+            missing |= hidden
         return np.ma.MaskedArray(colours, missing) if missing.any() else colours
 
     def with_colours(self, filtered: np.ndarray) -> ImageFile:
         """Return this image with its `colours` replaced by filtered ones of the same shape and dtype.
 
-        Alpha and no-data samples stay as they are. The new values are kept to those that the file can
+        Alpha and masked samples stay as they are. The new values are kept to those that the file can
         store, and a valid sample never becomes the no-data value.
         """
-        before, after = np.ma.getdata(self.colours), np.ma.getdata(filtered)
+        before, after = self._bands(), np.ma.getdata(filtered)
         if (after.shape, after.dtype) != (before.shape, before.dtype):
             raise ValueError(
                 f"expected colours of shape {before.shape} and dtype {before.dtype}, "
@@ -107,18 +132,22 @@ class ImageFile:
             )
         if self.max_level is not None:
             after = stretch(unstretch(after, self.max_level), self.max_level)
-        if self.premultiplied:
+        if self.premultiplied and after.dtype.kind != "f" and not self._alpha_is_band:  # floats may glow
             after = np.minimum(after, np.maximum(self.pixels[..., self.alpha[:1]], before))
         if self.nodata is not None:
-            after = _keep_nodata_apart(before, after, self.nodata)
-        if not self.alpha:
-            return replace(self, pixels=after)
+            after = keep_nodata_apart(before, after, self.nodata)
+        if (hidden := self._invisible()) is not None:
+            after = np.where(hidden, before, after)
+        if not self.alpha or self._alpha_is_band:
+            return replace(self, pixels=after, _edited=True)
         pixels = self.pixels.copy()
         pixels[..., self._colour_channels] = after
-        return replace(self, pixels=pixels)
+        return replace(self, pixels=pixels, _edited=True)
 
     def as_displayed(self) -> ImageFile:
         """Return the image as a viewer shows it: upright, black lowest, and alpha not premultiplied."""
+        if isinstance(self.pixels, Pages):
+            return self._page_by_page(ImageFile.as_displayed)
         image = self._upright()
         if not (image.min_is_white or image.premultiplied):
             return image
@@ -131,34 +160,80 @@ class ImageFile:
             colours = colours if pixels.dtype.kind == "f" else colours.round().clip(None, image.white_level)
         if image.min_is_white:
             colours = ~colours if colours.dtype.kind in "bi" else image.white_level - colours
-        pixels[..., channels] = colours if image.nodata is None else _restore(before, colours, image.nodata)
+        pixels[..., channels] = (
+            colours if image.nodata is None else restore_nodata(before, colours, image.nodata)
+        )
         return replace(image, pixels=pixels, min_is_white=False, premultiplied=False, _native=None)
 
     def as_amplitude(self) -> ImageFile:
         """Return the magnitude of complex samples, or of two channels that are real and imaginary parts."""
+        if isinstance(self.pixels, Pages):
+            return self._page_by_page(ImageFile.as_amplitude)
         if self.pixels.dtype.kind == "c":
             others = tuple(o.as_amplitude() if o.pixels.dtype.kind == "c" else o for o in self.others)
-            return replace(self, pixels=np.abs(self.pixels), others=others)
+            return replace(self, pixels=np.abs(self.pixels), others=others, _edited=True)
         if self.layout != "2 bands":
             raise ValueError(f"an amplitude needs complex samples or two bands, and this is {self.layout}")
         dtype = np.result_type(self.pixels, np.float32)
         amplitude = np.hypot(self.pixels[..., 0], self.pixels[..., 1], dtype=dtype)
         if self.nodata is not None:
-            amplitude[_equal(self.pixels, self.nodata).all(axis=-1)] = self.nodata
-        return replace(self, pixels=amplitude, channel_axis=None, max_level=None, _native=None)
+            amplitude[is_nodata(self.pixels, self.nodata).all(axis=-1)] = self.nodata
+        hidden = None if self._hidden is None else self._hidden[..., 0]
+        return replace(
+            self, pixels=amplitude, channel_axis=None, max_level=None, _hidden=hidden, _native=None
+        )
+
+    def _bands(self) -> np.ndarray:
+        return (
+            self.pixels[..., self._colour_channels] if self.alpha and not self._alpha_is_band else self.pixels
+        )
+
+    def _invisible(self) -> np.ndarray | None:
+        """Where no viewer shows the colours, which are then arbitrary."""
+        hidden = self._hidden
+        if self.alpha and not self._alpha_is_band:
+            clear = self.pixels[..., self.alpha[0], None] == 0
+            if clear.any() and not clear.all():  # some programs leave an unused alpha channel at zero
+                hidden = clear if hidden is None else hidden | clear
+        return hidden
+
+    def _part(self, index: tuple[Any, ...]) -> ImageFile:
+        """Some of the pages, in memory."""
+        hidden = None if self._hidden is None else self._hidden[index]
+        return replace(self, pixels=self.pixels[index], axes="", _hidden=hidden)
+
+    def _page_by_page(self, change: Callable[[ImageFile], ImageFile]) -> ImageFile:
+        """The result of `change`, for pixels that stay in their file."""
+        shape = self.stack_shape
+        blank = np.zeros(self.pixels.shape[len(shape) :], self.pixels.dtype)
+        model = change(replace(self, pixels=blank, _hidden=None))
+
+        def read(number: int) -> np.ndarray:
+            return change(self._part(unravel(number, shape))).pixels
+
+        def turn(hidden: np.ndarray) -> np.ndarray:
+            return change(replace(self, pixels=blank, _hidden=hidden))._hidden
+
+        pixels: Any = Pages(shape, model.pixels.shape, model.pixels.dtype, read)
+        return replace(model, pixels=pixels, _hidden=self._hidden and self._hidden.map(turn))
 
     def _upright(self) -> ImageFile:
         if self.orientation not in _TURNS:
             return self
         transpose, flip_rows, flip_columns = _TURNS[self.orientation]
         rows = len(self.stack_shape)
-        pixels = self.pixels.swapaxes(rows, rows + 1) if transpose else self.pixels
+
+        def turn(pixels: np.ndarray) -> np.ndarray:
+            pixels = pixels.swapaxes(rows, rows + 1) if transpose else pixels
+            return np.flip(pixels, (rows,) * flip_rows + (rows + 1,) * flip_columns)
+
         return replace(
             self,
-            pixels=np.flip(pixels, (rows,) * flip_rows + (rows + 1,) * flip_columns),
+            pixels=turn(self.pixels),
+            _hidden=None if self._hidden is None else turn(self._hidden),
             orientation=1,
             exif=self.exif and _exif.upright(self.exif, transposed=transpose),
-            xmp=self.xmp and _exif.upright_xmp(self.xmp),
+            xmp=self.xmp and _xmp.upright(self.xmp),
             dpi=self.dpi[::-1] if self.dpi and transpose else self.dpi,
             _native=None,
         )
@@ -196,37 +271,3 @@ class ImageFile:
         if self.alpha in ((), (count,)):
             return f"{colours} with alpha" if self.alpha else colours
         return f"{colours} with extra alpha channels"
-
-
-def stretch(stored: np.ndarray, max_level: int) -> np.ndarray:
-    """Spread fewer than 256 levels over 0..255, as viewers do. Deeper data keep their own units."""
-    return (stored * (255 / max_level)).round().astype(np.uint8) if max_level < 255 else stored
-
-
-def unstretch(pixels: np.ndarray, max_level: int) -> np.ndarray:
-    """The nearest values in 0..max_level: the inverse of `stretch`."""
-    if max_level < 255:
-        return (pixels * (max_level / 255)).round().astype(np.uint8)
-    return np.minimum(pixels, max_level)
-
-
-def _equal(values: np.ndarray, nodata: float) -> np.ndarray:
-    # A Python number is compared in the array's own precision, which is how GDAL reads the tag.
-    with np.errstate(over="ignore"):
-        return np.isnan(values) if np.isnan(nodata) else values == nodata
-
-
-def _restore(before: np.ndarray, after: np.ndarray, nodata: float) -> np.ndarray:
-    return np.where(_equal(before, nodata), before, after)
-
-
-def _keep_nodata_apart(before: np.ndarray, after: np.ndarray, nodata: float) -> np.ndarray:
-    """Put the missing samples back, and move valid ones that landed on `nodata` one step back."""
-    after = _restore(before, after, nodata)
-    landed = _equal(after, nodata) & ~_equal(before, nodata)
-    source, value = before[landed], after[landed]
-    if after.dtype.kind == "f":
-        after[landed] = source if np.isnan(nodata) else np.nextafter(value, source)
-    else:
-        after[landed] = np.where(source > value, value + 1, value - 1)
-    return after

@@ -1,8 +1,12 @@
-"""JPEG, through Pillow."""
+"""JPEG, through Pillow. What phones append to the picture (a video, a gain map) is copied as it is."""
 
+import re
 import struct
 import warnings
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from io import BytesIO
 from typing import BinaryIO
 
 from PIL import JpegImagePlugin
@@ -14,6 +18,10 @@ from ._image import ImageFile
 _QUALITY = 95  # with full-resolution colour; higher settings add size and next to no fidelity
 _MAX_PAYLOAD = 65500  # a segment holds 65533 bytes, with its identifier
 _MULTI_PICTURE, _PHOTOSHOP = b"MPF\0", b"Photoshop 3.0\0"
+_MORE_XMP = b"http://ns.adobe.com/xmp/extension/\0"
+_APPLE_JFIF = b"AMPF"  # at the end of the JFIF header: Apple's sign that pictures are appended
+_END, _APP2, _MP_ENTRIES = 0xD9, 0xE2, 0xB002
+_MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")  # of those that have a length, and the end
 
 #: Segments that the encoder writes itself.
 _REWRITTEN = (
@@ -29,7 +37,10 @@ _REWRITTEN = (
 @dataclass(frozen=True)
 class _Native:
     segments: bytes = b""
-    has_appended_pictures: bool = False
+    appended: bytes = b""
+    index_to_end: int = 0
+    """How far the old picture's end lay behind the index of appended pictures, whose offsets start there."""
+    apple: bool = False
 
 
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
@@ -40,12 +51,17 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
             raise Refusal(f"only 8-bit grey, colour and CMYK JPEG is supported ({error})") from None
         raise
     image = _pillow.decode(opened, "JPEG", max_bytes)
-    kept = [
-        (name, body) for name, body in opened.applist if not body.startswith((*_REWRITTEN, _MULTI_PICTURE))
-    ]
+    stream.seek(0)
+    data = stream.read()
+    index, end = _index_and_end(data)
+    appended = data[end:] if data[end:].strip(b"\0\xff") else b""  # cameras pad their files
+    unwanted = _REWRITTEN if appended else (*_REWRITTEN, _MULTI_PICTURE)
+    kept = [(name, body) for name, body in opened.applist if not body.startswith(unwanted)]
+    signed = any(name == "APP11" and b"c2pa" in body for name, body in kept)
+    kept = [(name, body) for name, body in kept if not (signed and name == "APP11")]
+    apple = any(name == "APP0" and body[14:] == _APPLE_JFIF for name, body in opened.applist)
     native = _Native(
-        b"".join(_segment(name, body) for name, body in kept),
-        any(body.startswith(_MULTI_PICTURE) for _, body in opened.applist),
+        b"".join(_segment(*each) for each in kept), appended, end - index, apple and bool(appended)
     )
     # Without a unit in the JFIF header, Pillow's "dpi" may be a default of its own.
     stated = opened.info.get("dpi") if opened.info.get("jfif_unit") in (1, 2) else None
@@ -53,20 +69,20 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         image,
         dpi=_exif.dpi(stated) or image.dpi,
         _native=native,
-        _native_names=("IPTC",) if any(body.startswith(_PHOTOSHOP) for _, body in kept) else (),
+        _comment=b"\n".join(body.rstrip(b"\0") for name, body in kept if name == "COM") or None,
+        _lost=("the Content Credentials, which sign the old pixels",) if signed else (),
+        _native_names=tuple(_jpeg_only(kept, appended)),
     )
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
     native = image._native or _Native()
-    if native.has_appended_pictures:
-        message = "only the main picture is kept, not the appended ones (preview, depth or HDR gain map)"
-        warnings.warn(message, stacklevel=3)
     exif, xmp = image.exif, image.xmp
     if image._native is None:
         exif, xmp = _if_it_fits(exif, "EXIF"), _if_it_fits(xmp, "XMP")
+    encoded = BytesIO()
     _pillow.to_pillow(image).save(
-        stream,
+        encoded,
         "JPEG",
         quality=_QUALITY,
         subsampling="4:4:4",
@@ -76,6 +92,54 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
         dpi=image.dpi if image.dpi and max(image.dpi) < 2**16 else (0, 0),
         extra=native.segments,
     )
+    data = bytearray(encoded.getbuffer())
+    if native.apple and data[6:11] == b"JFIF\0":
+        data[2:20] = _segment("APP0", bytes(data[6:20]) + _APPLE_JFIF)
+    index, end = _index_and_end(data)
+    if index:
+        with suppress(*_exif.DAMAGE, KeyError):  # an index that could not be followed before, either
+            _restate_index(data, index, shift=end - index - native.index_to_end)
+    stream.write(data)
+    stream.write(native.appended)
+
+
+def _index_and_end(data: bytes | bytearray) -> tuple[int, int]:
+    """Where the main picture's Multi-Picture index starts (0 if it has none), and where the picture ends."""
+    index, position = 0, 2
+    while marker := _MARKER.search(data, position):
+        position = marker.end()
+        if marker[0][1] == _END:
+            return index, position
+        if marker[0][1] == _APP2 and data.startswith(_MULTI_PICTURE, position + 2):
+            index = position + 2 + len(_MULTI_PICTURE)
+        position += int.from_bytes(data[position : position + 2])
+    return index, len(data)
+
+
+def _restate_index(data: bytearray, index: int, shift: int) -> None:
+    """Give the index the main picture's new size, and the new offsets of the others."""
+    segment = bytes(data[index : index + _MAX_PAYLOAD])
+    entries = _exif.parse(segment)[_MP_ENTRIES]  # 16 bytes each: attributes, size, offset, dependants
+    fields = struct.Struct(("<" if segment.startswith(b"II") else ">") + "II")
+    first = index + segment.index(entries) + 4
+    for position in range(first, first + len(entries), 16):
+        size, offset = fields.unpack_from(data, position)
+        fields.pack_into(data, position, *((size, offset + shift) if offset else (len(data), 0)))
+
+
+def _jpeg_only(segments: list[tuple[str, bytes]], appended: bytes) -> Iterator[str]:
+    names = {
+        _PHOTOSHOP: "IPTC",
+        _MORE_XMP: "extended XMP",
+        _MULTI_PICTURE: "the appended pictures (HDR gain map, depth map or preview)",
+    }
+    for name, body in segments:
+        if name != "COM":
+            yield next((names[start] for start in names if body.startswith(start)), f"the {name} segment")
+    if re.search(rb"ftyp(?:mp4|iso|qt)", appended):
+        yield "the motion photo's video"
+    elif appended and not any(body.startswith(_MULTI_PICTURE) for _, body in segments):
+        yield "the data appended to the picture"
 
 
 def _segment(name: str, body: bytes) -> bytes:

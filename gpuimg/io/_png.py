@@ -15,7 +15,8 @@ from PIL import PngImagePlugin
 
 from . import _exif
 from ._errors import animated, check_size
-from ._image import ImageFile, unstretch
+from ._image import ImageFile
+from ._values import unstretch
 
 Chunk = tuple[bytes, bytes]
 
@@ -30,6 +31,23 @@ _SRGB_GAMMA = 0.45455
 
 #: Chunks that stay true when pixel values change a little, although they are not marked safe to copy.
 _STILL_TRUE = {b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP", b"mDCV", b"cLLI", b"tIME", b"sCAL", b"pCAL"}
+#: Chunks that are written afresh, or that only serve a palette or a particular decoder.
+_RESTATED = {b"IHDR", b"PLTE", b"tRNS", b"bKGD", b"sBIT", b"hIST", b"sPLT", b"iDOT"}
+#: Chunks that other formats take over, that say what they assume anyway, or that have a name of their own.
+_PORTABLE = {
+    b"iCCP",
+    b"eXIf",
+    b"pHYs",
+    b"sRGB",
+    b"cHRM",
+    b"cICP",
+    b"tIME",
+    b"gAMA",
+    b"tEXt",
+    b"zTXt",
+    b"iTXt",
+}
+_SRGB_CODES = bytes([1, 13])  # primaries and transfer function, by ITU-T H.273
 
 # The decoder logs this for every interlaced file, and decodes it correctly.
 logging.getLogger("imagecodecs").addFilter(lambda record: "Interlace handling" not in record.getMessage())
@@ -73,6 +91,7 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         exif=exif,
         xmp=info.get("xmp"),
         dpi=info.get("dpi"),
+        _lost=tuple(_lost(chunks, kept, data)),
         _native=_Native(kept, list(_sample_chunks(named, channels)), pixels.dtype),
         _native_names=tuple(_png_only(kept, info)),
     )
@@ -148,11 +167,24 @@ def _sample_chunks(named: dict[bytes, bytes], channels: int) -> Iterator[Chunk]:
         yield b"sBIT", bits.ljust(channels, bytes([max(depth, 8)]))
 
 
+def _lost(chunks: list[Chunk], kept: list[Chunk], data: bytes) -> Iterator[str]:
+    """What the standard forbids an editor to copy, and what is no part of a PNG."""
+    known = _RESTATED | {name for name, _ in kept}
+    yield from (f"the chunk {name.decode('latin-1')}" for name, _ in chunks if name not in known)
+    if data[data.rindex(b"IEND") + 8 :].strip(b"\0"):
+        yield "the data appended to the picture"
+
+
 def _png_only(chunks: list[Chunk], info: dict[Any, Any]) -> Iterator[str]:
     if abs(info.get("gamma", _SRGB_GAMMA) - _SRGB_GAMMA) > 0.01 and not info.get("icc_profile"):
         yield "gamma"
     if any(name in (b"tEXt", b"zTXt", b"iTXt") and not body.startswith(_XMP_KEY) for name, body in chunks):
         yield "PNG text"
+    for name, body in chunks:
+        if name == b"cICP" and body[:2] != _SRGB_CODES:
+            yield "the colour space (cICP)"
+        elif name not in _PORTABLE:
+            yield f"the chunk {name.decode('latin-1')}"
 
 
 def _portable_chunks(image: ImageFile) -> Iterator[Chunk]:

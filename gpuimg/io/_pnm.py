@@ -9,7 +9,8 @@ from PIL import PpmImagePlugin
 
 from . import _pillow
 from ._errors import check_size
-from ._image import ImageFile, stretch, unstretch
+from ._image import ImageFile
+from ._values import stretch, unstretch
 
 
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
@@ -32,11 +33,15 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         raise EOFError(f"{samples.size} of {count} samples")
     if samples.max() > max_level:
         raise ValueError(f"a sample exceeds the declared maximum of {max_level}")
+    further = bool(stream.read(16).strip())
+    stream.seek(0)
+    lost = {"the header's comments": b"#" in stream.read(offset), "the images after the first": further}
     return ImageFile(
         stretch(samples.reshape(shape), max_level),
         "PNM",
         channel_axis=-1 if opened.mode == "RGB" else None,
         max_level=None if max_level in (255, 65535) else max_level,
+        _lost=tuple(name for name, present in lost.items() if present),
         _native=(),
     )
 

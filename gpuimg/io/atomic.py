@@ -1,4 +1,4 @@
-"""Files that appear complete or not at all."""
+"""Files and folders that appear complete or not at all."""
 
 import errno
 import os
@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from .formats import by_content
+
 
 @contextmanager
 def atomic_file(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
@@ -16,8 +18,7 @@ def atomic_file(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
     A file that is replaced hands on its permissions, and a symbolic link keeps pointing at the result.
     """
     target = _regular_target(path)
-    # Not named after the target, whose own name may be as long as the file system allows.
-    temporary = target.with_name(f".gpuimg-{os.urandom(6).hex()}.part")
+    temporary = _hidden_beside(target)
     try:
         with temporary.open("x+b") as stream:
             _copy_mode(target, temporary)  # before the content, which may be private
@@ -32,8 +33,26 @@ def atomic_file(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
             temporary.unlink()
 
 
+@contextmanager
+def atomic_folder(path: Path, *, overwrite: bool) -> Iterator[Path]:
+    """The same for a format that is a folder of files."""
+    temporary = _hidden_beside(Path(os.path.realpath(path)))
+    try:
+        temporary.mkdir()
+        _copy_mode(path, temporary)
+        yield temporary
+        publish(temporary, path, overwrite=overwrite)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or f"cannot be written ({error})", str(path)) from error
+    finally:
+        shutil.rmtree(temporary, ignore_errors=True)
+
+
 def publish(finished: Path, path: Path, *, overwrite: bool) -> None:
     """Give a finished file on the same file system the name `path`. The caller removes the old name."""
+    if finished.is_dir():
+        _publish_folder(finished, path, overwrite=overwrite)
+        return
     target = _regular_target(path)
     if overwrite:
         _copy_mode(target, finished)
@@ -45,6 +64,32 @@ def publish(finished: Path, path: Path, *, overwrite: bool) -> None:
         if target.exists():
             raise FileExistsError(errno.EEXIST, "already exists", str(path)) from None
         finished.replace(target)  # a file system without hard links
+
+
+def _publish_folder(finished: Path, path: Path, *, overwrite: bool) -> None:
+    target = Path(os.path.realpath(path))
+    if not target.exists() or (target.is_dir() and not any(target.iterdir())):
+        finished.replace(target)
+        return
+    if not overwrite:
+        raise FileExistsError(errno.EEXIST, "already exists", str(path))
+    if not (target.is_dir() and by_content(target)):
+        raise OSError(
+            errno.EINVAL, "is not a Zarr store, so it is not replaced; choose another name", str(path)
+        )
+    old = _hidden_beside(target).with_suffix(".old")  # no portable call swaps two folders
+    try:
+        target.rename(old)
+        finished.rename(target)
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+    shutil.rmtree(old, ignore_errors=True)
+
+
+def _hidden_beside(target: Path) -> Path:
+    # Not named after the target, whose own name may be as long as the file system allows.
+    return target.with_name(f".gpuimg-{os.urandom(6).hex()}.part")
 
 
 def _regular_target(path: Path) -> Path:

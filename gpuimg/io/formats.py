@@ -1,19 +1,29 @@
-"""How each format is recognised, and what it can hold."""
+"""How each format is recognised, and what it can hold.
+
+A format is a row of `FORMATS`, and a module with two functions: ``read(stream, max_bytes)``, which returns
+an `ImageFile` whose pixels may be `Pages`, and ``write(stream, image, name)``.
+"""
 
 from __future__ import annotations
 
+import gzip
 import math
 import re
+import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._image import ImageFile
 
-SIGNATURE_BYTES = 132  # as far as the end of DICOM's
+SIGNATURE_BYTES = 348  # as far as the end of NIfTI's
+INSTALL = 'install gpuimg\'s extra: pip install ".[formats]"'
+GZIP = b"\x1f\x8b"
 
 
 @dataclass(frozen=True)
@@ -28,26 +38,53 @@ class Format:
     layouts: tuple[str, ...] | None = None
     stacks: bool = False
     max_side: int | None = None
+    max_bits: int | None = None
+    needs: tuple[str, ...] = ()
+    """What it imports from the extra `formats`."""
+    module: str | None = None
+    """Where its name is not the module's. Formats of one module understand each other's metadata."""
+    gzip: bool = False
+    """Whether the whole file may be gzipped."""
+    markers: tuple[str, ...] = ()
+    """For a format that is a folder: the files that mark one. Its codec gets paths in place of streams."""
+    bare_array: bool = False
+    """Whether it may leave open which axis is channels. Its `read` then takes `channel_axis`."""
+
+    @property
+    def is_installed(self) -> bool:
+        with suppress(ImportError):
+            return all(map(find_spec, self.needs))
+        return False
 
     @property
     def codec(self) -> ModuleType:
         """The module with this format's `read` and `write`, imported on demand to keep start-up short."""
-        return import_module(f"._{self.name.lower()}", __package__)
+        return import_module(f"._{self.module or self.name.lower()}", __package__)
+
+    def check_installed(self, path: Path) -> None:
+        if not self.is_installed:
+            raise ValueError(f"{path}: {self.name} needs {' and '.join(self.needs)}; {INSTALL}")
 
     def check_fit(self, image: ImageFile, path: Path) -> None:
         """Refuse pixels that this format cannot hold, and name formats that can."""
+        self.check_installed(path)
         if excess := self._cannot_hold(image):
             able = [f"{f.name} ({f.suffixes[0]})" for f in FORMATS.values() if not f._cannot_hold(image)]
             raise ValueError(f"{path}: {self.name} cannot hold {excess}; use {' or '.join(able[:2])}")
 
     def _cannot_hold(self, image: ImageFile) -> str | None:
         """What it is about the pixels that this format cannot hold, if anything."""
-        if any(not other.reduced for other in image.others) and self.name != "TIFF":
+        if (
+            any(not (other.reduced or other.auxiliary) for other in image.others)
+            and self.name != image.format
+        ):
             return "several images of different sizes or types"
         if math.prod(image.stack_shape) > 1 and not self.stacks:
             return f"a stack of {math.prod(image.stack_shape)} pages"
         if self.dtypes and image.pixels.dtype.name not in self.dtypes:
             return f"{image.pixels.dtype.itemsize * 8}-bit samples ({image.pixels.dtype.name})"
+        if self.max_bits and image.white_level >= 2**self.max_bits:
+            return f"more than {self.max_bits} bits a sample"
         if self.layouts and image.layout not in self.layouts:
             return image.layout
         if self.max_side and max(image.size) > self.max_side:
@@ -59,6 +96,17 @@ _PHOTO = ("icc_profile", "exif", "xmp", "dpi")
 _8_BIT, _16_BIT = ("bool", "uint8"), ("bool", "uint8", "uint16")
 _OPAQUE = ("grey", "RGB")
 _TRANSPARENT = (*_OPAQUE, "grey with alpha", "RGB with alpha")
+_INTEGERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64")
+_REAL = (*_INTEGERS, "float32", "float64")
+_BOXED = ("icc_profile", "exif", "xmp")
+_UNSIGNED = ("uint8", "uint16")
+_VIDEO: dict[str, Any] = {
+    "dtypes": _UNSIGNED,
+    "layouts": (*_OPAQUE, "RGB with alpha"),
+    "stacks": True,
+    "needs": ("av",),
+    "module": "video",
+}
 
 #: In the order in which they are suggested.
 FORMATS = {
@@ -78,7 +126,91 @@ FORMATS = {
         Format("WebP", (".webp",), rb"RIFF....WEBP", _PHOTO, _8_BIT, _TRANSPARENT, max_side=16383),
         Format("BMP", (".bmp",), rb"BM.{12}[\x0c-\x7c]\0", ("dpi",), _8_BIT, (*_OPAQUE, "RGB with alpha")),
         Format("PNM", (".pnm", ".pgm", ".ppm", ".pbm"), rb"P[1-6]\s+[\d#]", (), _16_BIT, _OPAQUE),
-        Format("NPY", (".npy",), rb"\x93NUMPY", stacks=True),
+        Format("NPY", (".npy",), rb"\x93NUMPY", stacks=True, bare_array=True),
+        Format(
+            "FITS",
+            (".fits", ".fit", ".fts", ".fz"),
+            rb"SIMPLE  =",
+            ("nodata",),
+            _REAL,
+            stacks=True,
+            needs=("astropy",),
+            gzip=True,
+        ),
+        Format(
+            "NIfTI",
+            (".nii",),
+            rb".{344}n\+1\0|....n\+2\0\r\n",
+            (),
+            (*_REAL, "complex64", "complex128"),
+            (*_OPAQUE, "RGB with alpha"),
+            stacks=True,
+            needs=("nibabel",),
+            gzip=True,
+        ),
+        Format(
+            "Zarr",
+            (".zarr",),
+            rb"(?!)",
+            stacks=True,
+            needs=("zarr", "dask"),
+            markers=("zarr.json", ".zgroup", ".zarray"),
+            bare_array=True,
+        ),
+        Format(
+            "AVIF",
+            (".avif",),
+            rb"....ftyp(?:m[is]f1(?:....){1,6})?avi[fs]",
+            _BOXED,
+            _UNSIGNED,
+            _TRANSPARENT,
+            max_bits=12,
+        ),
+        Format(
+            "HEIC",
+            (".heic", ".heif", ".hif"),
+            rb"....ftyp(?:hei[cxms]|hev[cx]|m[is]f1)",
+            _BOXED,
+            _UNSIGNED,
+            _TRANSPARENT,
+            max_bits=12,
+            needs=("pillow_heif",),
+        ),
+        Format(
+            "JPEG XL",
+            (".jxl",),
+            rb"\0\0\0\x0cJXL |\xff\x0a",
+            _BOXED,
+            (*_UNSIGNED, "float16", "float32"),
+            _TRANSPARENT,
+            needs=("OpenImageIO",),
+            module="jxl",
+        ),
+        Format(
+            "JPEG 2000",
+            (".jp2", ".j2k", ".j2c", ".jpx", ".jpf"),
+            rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
+            _BOXED,
+            _INTEGERS[:4],
+            module="jp2",
+        ),
+        Format(
+            "OpenEXR",
+            (".exr",),
+            rb"v/1\x01",
+            (),
+            ("float16", "float32", "uint32"),
+            _TRANSPARENT,
+            needs=("OpenEXR",),
+            module="exr",
+        ),
+        Format(
+            "MP4", (".mp4", ".m4v"), rb"....ftyp(?:iso.|mp4.|avc1|M4V.|3g..|dash|XAVC|MSNV|mmp4)", **_VIDEO
+        ),
+        Format("MOV", (".mov",), rb"....(?:ftypqt  |moov|mdat|wide)", **_VIDEO),
+        Format("WebM", (".webm",), rb"\x1aE\xdf\xa3.{,40}webm", **_VIDEO),
+        Format("Matroska", (".mkv",), rb"\x1aE\xdf\xa3", **_VIDEO),
+        Format("AVI", (".avi",), rb"RIFF....AVI ", **_VIDEO),
     )
 }
 
@@ -86,15 +218,10 @@ FORMATS = {
 _UNSUPPORTED = {
     "camera raw": rb"II\*\0....CR\x02|....ftypcrx |FUJIFILMCCD-RAW|II(?:RO|RS|U\0)[\x08\x18]\0|MMOR\0",
     "GIF": rb"GIF8[79]a",
-    "AVIF": rb"....ftypavi[fs]",
-    "HEIC": rb"....ftyp(?:hei[cxms]|hev[cx]|m[is]f1)",
-    "JPEG 2000": rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
-    "JPEG XL": rb"\0\0\0\x0cJXL |\xff\x0a",
-    "OpenEXR": rb"v/1\x01",
     "Photoshop": rb"8BPS\0",
     "PAM": rb"P7\n",
     "PFM": rb"P[Ff]\s+\d",
-    "FITS": rb"SIMPLE  =",
+    "NIfTI or Analyze in two files": rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{340}(?:ni1\0|\0{4})",
     "DICOM": rb".{128}DICM",
 }
 
@@ -104,13 +231,32 @@ def unsupported_kind(start: bytes) -> str | None:
     return next((name for name, mark in _UNSUPPORTED.items() if re.match(mark, start, re.DOTALL)), None)
 
 
-def by_content(start: bytes) -> Format | None:
-    """The format of a file that starts with these `SIGNATURE_BYTES` bytes."""
-    return next((f for f in FORMATS.values() if re.match(f.signature, start, re.DOTALL)), None)
+def by_content(path: Path) -> Format | None:
+    """The format that a file or a folder is in, whatever its name."""
+    if path.is_dir():
+        return next((f for f in FORMATS.values() if any((path / name).is_file() for name in f.markers)), None)
+    start = first_bytes(path)
+    zipped = start.startswith(GZIP)
+    if zipped:
+        with suppress(OSError, EOFError, zlib.error), gzip.open(path) as stream:
+            start = stream.read(SIGNATURE_BYTES)
+    candidates = (f for f in FORMATS.values() if f.gzip or not zipped)
+    return next((f for f in candidates if re.match(f.signature, start, re.DOTALL)), None)
+
+
+def first_bytes(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(SIGNATURE_BYTES)
+
+
+def suffix_of(path: Path) -> str:
+    """The extension in lower case, with the one before it if it is ``.gz``."""
+    return "".join(path.suffixes[-2:] if path.suffix.lower() == ".gz" else [path.suffix]).lower()
 
 
 def by_suffix(path: Path) -> Format | None:
-    return next((f for f in FORMATS.values() if path.suffix.lower() in f.suffixes), None)
+    suffix = suffix_of(path)
+    return next((f for f in FORMATS.values() if suffix.removesuffix(".gz" * f.gzip) in f.suffixes), None)
 
 
 def for_output(path: Path) -> Format:

@@ -31,10 +31,6 @@ def test_other_files_are_named_with_the_cause(tmp_path, content, cause):
     ("kind", "encode"),
     [
         ("GIF", imagecodecs.gif_encode),
-        ("AVIF", imagecodecs.avif_encode),
-        ("JPEG 2000", imagecodecs.jpeg2k_encode),
-        ("JPEG XL", imagecodecs.jpegxl_encode),
-        ("HEIC", lambda pixels: b"\0\0\0\x18ftypheic" + bytes(12)),
         ("DICOM", lambda pixels: bytes(128) + b"DICM"),
         ("camera raw", lambda pixels: b"II*\0\x10\0\0\0CR\x02\0" + bytes(4)),
     ],

@@ -1,11 +1,13 @@
 """Reading a TIFF: pages of one size and type become one `ImageFile`."""
 
+import itertools
 import math
+import re
 import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -14,11 +16,17 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage
 
 from .. import _exif
 from .._errors import Refusal, check_size
-from .._image import ImageFile, stretch
-from . import tags
+from .._image import ImageFile
+from .._values import stretch
+from . import cog, losses, tags
+from .samples import expand_palette, stored_samples
 
 _COLOUR_SPACES = {"MINISWHITE", "MINISBLACK", "RGB", "PALETTE", "MASK", "SEPARATED"}
 _DECODED_TO_RGB = {COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.APERIO_JP2000_YCBC}
+_COREL_ALPHA = 999  # Corel Draw's code for unassociated alpha, as libtiff also reads it
+
+#: Signs of camera raw: the tags for the colour filter's pattern, and Sony's, Nikon's and Pentax's coding.
+_RAW_TAGS, _RAW_COMPRESSIONS = (33421, 33422), (32767, 34713, 65535)
 
 #: Kept as they are. Any other scheme becomes Deflate, so that nothing is lost a second time.
 _LOSSLESS = {"NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA"}
@@ -27,23 +35,47 @@ _LOSSLESS = {"NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZM
 _RAMP_STEP = 2**16 // 8
 
 
+@dataclass
+class _Group:
+    """Pages of one kind. Little is kept of each, since there may be very many."""
+
+    first: TiffPage
+    offsets: list[int] = field(default_factory=list)
+    records: list[tags.Page] = field(default_factory=list)
+    colormaps: list[np.ndarray] = field(default_factory=list)
+    lost: dict[str, None] = field(default_factory=dict)
+    scattered: bool = False
+
+    def add(self, position: int, page: TiffPage, stream: BinaryIO) -> None:
+        record = _record(position, page, stream)
+        last = self.records[-1] if self.records else None
+        if last and replace(last, position=position) == record:
+            record = replace(last, position=position)
+        if _has_palette(page):
+            table = np.asarray(page.colormap)
+            same = self.colormaps and np.array_equal(self.colormaps[-1], table)
+            self.colormaps.append(self.colormaps[-1] if same else table)
+        self.scattered |= page.dataoffsets[0] != self.first.dataoffsets[0] + len(self.offsets) * page.nbytes
+        self.offsets.append(page.offset)
+        self.records.append(record)
+        self.lost |= dict.fromkeys([*losses.of_page(page), *tags.lost_from_directories(record.directories)])
+
+
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     # An OME series may go on in other files, each of which is an input of its own.
-    with TiffFile(stream, _multifile=False) as tiff:
-        groups: dict[tuple[Any, ...], dict[int, TiffPage]] = {}
-        for position, page in enumerate(_all_pages(tiff)):
-            _check_supported(page)
-            _check_tags_complete(page)
-            samples = (page.shaped, page.dtype, page.bitspersample, page.photometric, page.extrasamples)
-            groups.setdefault((samples, page.is_reduced, page.is_subifd), {})[position] = page
-        shapes = [_leading_shape(tiff, list(pages.values())) for pages in groups.values()]
-        first_pages = [next(iter(pages.values())) for pages in groups.values()]
-        check_size(sum(map(_decoded_bytes, first_pages, shapes)), max_bytes)
-        images = [
-            _read_image(pages, shape, stream) for pages, shape in zip(groups.values(), shapes, strict=True)
-        ]
-    images.sort(key=lambda image: image.reduced)  # a thumbnail may come first
-    return replace(images[0], others=tuple(images[1:]))
+    tiff = TiffFile(stream, _multifile=False)
+    _check_not_raw(tiff)
+    groups: dict[tuple[Any, ...], _Group] = {}
+    for position, page in enumerate(_all_pages(tiff)):
+        _check_supported(page)
+        _check_complete(page)
+        samples = (page.shaped, page.dtype, page.bitspersample, page.photometric, page.extrasamples)
+        kind = (samples, page.is_reduced, page.is_subifd, page.is_mask)
+        groups.setdefault(kind, _Group(page)).add(position, page, stream)
+    images = [_image(group, max_bytes) for group in groups.values()]
+    images = [_under_its_mask(image, images) for image in images]
+    images.sort(key=lambda image: (image.reduced, image.auxiliary))  # a thumbnail may come first
+    return replace(images[0], others=tuple(images[1:]), _lost=(*losses.of_file(tiff), *images[0]._lost))
 
 
 def _all_pages(tiff: TiffFile) -> Iterator[TiffPage]:
@@ -57,10 +89,21 @@ def _all_pages(tiff: TiffFile) -> Iterator[TiffPage]:
         yield from (child.aspage() for child in page.aspage().pages or ())
 
 
+def _check_not_raw(tiff: TiffFile) -> None:
+    """The sensor's data usually hide behind previews, which are odd in ways of their own."""
+    for page in itertools.islice(_all_pages(tiff), 8):
+        mosaic = page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
+        tagged = any(code in page.tags for code in _RAW_TAGS)
+        if page.is_dng or mosaic or tagged or page.compression in _RAW_COMPRESSIONS:
+            raise Refusal("camera raw files are not supported; develop them to a 16-bit TIFF first")
+
+
 def _check_supported(page: TiffPage) -> None:
     space = getattr(page.photometric, "name", page.photometric)
-    if page.is_dng or space in ("CFA", "LINEAR_RAW"):
-        raise Refusal("camera raw files are not supported; develop them to a 16-bit TIFF first")
+    if "PhotometricInterpretation" not in page.tags:
+        raise Refusal(
+            "a page does not state its colour space; if this is camera raw, develop it to a TIFF first"
+        )
     if space not in _COLOUR_SPACES and not (space == "YCBCR" and page.compression in _DECODED_TO_RGB):
         raise Refusal(f"the TIFF colour space {space} is not supported; convert it to RGB")
     if page.compression not in tifffile.TIFF.DECOMPRESSORS:
@@ -72,9 +115,12 @@ def _check_supported(page: TiffPage) -> None:
         raise ValueError("a page has no pixels")
 
 
-def _check_tags_complete(page: TiffPage) -> None:
-    """tifffile drops a tag whose value was cut off, and that may be the whole calibration."""
+def _check_complete(page: TiffPage) -> None:
     handle, layout = page.parent.filehandle, page.parent.tiff
+    ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+    if max(ends) > handle.size or len(page.dataoffsets) < math.prod(page.chunked):
+        raise EOFError("pixel data lie beyond the end of the file")
+    # tifffile drops a tag whose value was cut off, and that may be the whole calibration.
     count = _number_at(page.parent, page.offset, layout.tagnoformat)
     for index in range(count if count > len(page.tags) else 0):
         offset = page.offset + layout.tagnosize + index * layout.tagsize
@@ -88,9 +134,9 @@ def _number_at(tiff: TiffFile, offset: Any, format: str) -> int:
     return struct.unpack(format, tiff.filehandle.read(struct.calcsize(format)))[0]
 
 
-def _leading_shape(tiff: TiffFile, pages: list[TiffPage]) -> tuple[int, ...]:
-    """The axes in front of each page: time, depth and channel where the file names them."""
-    first = pages[0]
+def _leading_axes(first: TiffPage, count: int) -> tuple[tuple[int, ...], str]:
+    """The lengths and letters of the axes in front of each page."""
+    tiff = first.parent
     named_axes = tiff.is_imagej or tiff.is_ome or tiff.is_shaped or tiff.is_stk
     if named_axes and first.offset == tiff.pages.first.offset:
         series = tiff.series[0]
@@ -102,22 +148,22 @@ def _leading_shape(tiff: TiffFile, pages: list[TiffPage]) -> tuple[int, ...]:
         if series.keyframe.shape == first.shape and series.shape[-first.ndim :] == first.shape:
             shape = series.shape[: -first.ndim]
             # These formats may store a whole stack behind a single directory.
-            if math.prod(shape) == len(pages) or (len(pages) == 1 and series.is_truncated):
-                return shape
-    return (len(pages),) if len(pages) > 1 else ()
+            if math.prod(shape) == count or (count == 1 and series.is_truncated):
+                if first.dataoffsets[0] + (math.prod(shape) > count) * series.nbytes > tiff.filehandle.size:
+                    raise EOFError("pixel data lie beyond the end of the file")
+                return shape, re.sub("[^TZC]", "Q", series.axes[: len(shape)].replace("S", "C"))
+    return ((count,), "Q") if count > 1 else ((), "")
 
 
-def _decoded_bytes(page: TiffPage, leading_shape: tuple[int, ...]) -> int:
-    return math.prod(leading_shape) * page.nbytes * (3 if page.photometric == PHOTOMETRIC.PALETTE else 1)
-
-
-def _read_image(pages: dict[int, TiffPage], leading_shape: tuple[int, ...], stream: BinaryIO) -> ImageFile:
-    first = next(iter(pages.values()))
+def _image(group: _Group, max_bytes: float) -> ImageFile:
+    first, records = group.first, group.records
     tiff = first.parent
-    pixels = _read_samples(list(pages.values()), leading_shape)
-    extras = dict(enumerate(first.extrasamples, first.samplesperpixel - len(first.extrasamples)))
-    records = [_record(position, page, stream) for position, page in pages.items()]
-    packed = first.bitspersample not in (1, 8 * pixels.itemsize) and pixels.dtype.kind == "u"
+    check_size(first.nbytes, max_bytes)
+    leading_shape, axes = _leading_axes(first, len(records))
+    pixels: Any = stored_samples(first, group.offsets, leading_shape)
+    kinds = _extra_samples(first)
+    extras = dict(enumerate(kinds, first.samplesperpixel - len(kinds)))
+    packed = first.bitspersample not in (1, 8 * pixels.dtype.itemsize) and pixels.dtype.kind == "u"
     image = ImageFile(
         pixels,
         "TIFF",
@@ -134,31 +180,48 @@ def _read_image(pages: dict[int, TiffPage], leading_shape: tuple[int, ...], stre
         xmp=_bytes_of(first, tags.XMP),
         dpi=_exif.dpi(first.resolution, first.resolutionunit) if _exif.X_RESOLUTION in first.tags else None,
         reduced=first.is_reduced or first.is_subifd,
-        _native=tags.Native(records, tiff.byteorder, tiff.is_bigtiff, tiff.is_imagej, tiff.is_ome),
-        _native_names=tuple(_tiff_only(first)),
+        auxiliary=first.is_mask,
+        axes=axes + "Z" * (first.imagedepth > 1),
+        _lost=tuple(group.lost),
+        _native=tags.Native(
+            records,
+            tiff.byteorder,
+            tiff.is_bigtiff,
+            tiff.is_imagej,
+            tiff.is_ome,
+            cog.is_cloud_optimised(tiff),
+            group.scattered,
+        ),
+        _native_names=tuple(losses.in_other_formats(first)),
     )
-    if _has_palette(first):
-        return _expand_palette(image, list(pages.values()))
-    return replace(image, pixels=stretch(pixels, image.max_level)) if image.max_level else image
+    if group.colormaps:
+        if image.channel_axis is not None:
+            raise Refusal("a TIFF palette with extra channels is not supported; convert it to RGB")
+        pixels = expand_palette(pixels, group.colormaps, image.nodata)
+        alpha = () if image.nodata is None else (3,)
+        return replace(image, pixels=pixels, channel_axis=-1, alpha=alpha, max_level=None, nodata=None)
+    if (colour := _nodata_colour(first)) is not None:
+        image = replace(image, _hidden=pixels.map(lambda page: (page == colour).all(axis=-1, keepdims=True)))
+    if max_level := image.max_level:
+        return replace(image, pixels=pixels.map(lambda page: stretch(page, max_level)))
+    return image
 
 
-def _read_samples(pages: list[TiffPage], leading_shape: tuple[int, ...]) -> np.ndarray:
-    first = pages[0]
-    tiff = first.parent
-    if math.prod(leading_shape) > len(pages):
-        samples = tiff.series[0].asarray().reshape(-1, *first.shaped)
-    else:
-        samples = np.empty((len(pages), *first.shaped), first.dtype)
-        for page, out in zip(pages, samples, strict=True):
-            ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
-            if max(ends) > tiff.filehandle.size or len(page.dataoffsets) < math.prod(page.chunked):
-                raise EOFError("pixel data lie beyond the end of the file")
-            page.asarray(out=out, squeeze=False)
-    # The axes are (page, planar sample, depth, row, column, interleaved sample); one sample axis is 1.
-    _, depth, height, width, _ = first.shaped
-    shape = (*leading_shape, *[depth][: depth > 1], height, width)
-    channels = first.samplesperpixel
-    return np.moveaxis(samples, 1, -1).reshape((*shape, channels) if channels > 1 else shape)
+def _under_its_mask(image: ImageFile, images: list[ImageFile]) -> ImageFile:
+    """The image, hidden where the file's transparency mask of the same size is zero."""
+    shape = (*image.stack_shape, *image.size)
+    mask: Any = next((mask.pixels for mask in images if mask.auxiliary and mask.pixels.shape == shape), None)
+    if mask is None or image.auxiliary:
+        return image
+    return replace(
+        image, _hidden=mask.map(lambda page: (page[..., None] if image.channel_axis else page) == 0)
+    )
+
+
+def _extra_samples(page: TiffPage) -> tuple[EXTRASAMPLE, ...]:
+    """What each sample beyond the colours is, in the codes of the standard."""
+    known = {kind.value: kind for kind in EXTRASAMPLE} | {_COREL_ALPHA: EXTRASAMPLE.UNASSALPHA}
+    return tuple(known.get(code, EXTRASAMPLE.UNSPECIFIED) for code in page.extrasamples)
 
 
 def _record(position: int, page: TiffPage, stream: BinaryIO) -> tags.Page:
@@ -168,7 +231,7 @@ def _record(position: int, page: TiffPage, stream: BinaryIO) -> tags.Page:
     options = {
         "photometric": PHOTOMETRIC.RGB if rgb else page.photometric,
         "planarconfig": page.planarconfig,
-        "extrasamples": page.extrasamples,
+        "extrasamples": _extra_samples(page),
         "volumetric": page.imagedepth > 1,
         "compression": page.compression if lossless else COMPRESSION.ADOBE_DEFLATE,
         "predictor": page.predictor != tifffile.PREDICTOR.NONE,
@@ -181,8 +244,8 @@ def _record(position: int, page: TiffPage, stream: BinaryIO) -> tags.Page:
         options |= {"resolution": resolution, "resolutionunit": page.resolutionunit}
     stale = (tags.COLOUR_MAP, tags.NODATA) if _has_palette(page) else ()
     kept = [tag for tag in tags.copyable(page) if tag[0] not in stale]
-    lost = [name for code, name in tags.UNCOPYABLE.items() if code in page.tags]
-    return tags.Page(position, options, kept, tags.read_directories(page, stream), lost)
+    kept = kept if lossless else tags.without_coding_notes(kept)
+    return tags.Page(position, options, kept, tags.read_directories(page, stream))
 
 
 def _has_palette(page: TiffPage) -> bool:
@@ -190,30 +253,6 @@ def _has_palette(page: TiffPage) -> bool:
     if page.photometric != PHOTOMETRIC.PALETTE or page.parent.is_ome:
         return False
     return not (page.parent.is_imagej and np.abs(np.diff(np.asarray(page.colormap, int))).max() < _RAMP_STEP)
-
-
-def _expand_palette(image: ImageFile, pages: list[TiffPage]) -> ImageFile:
-    if image.channel_axis is not None:
-        raise Refusal("a TIFF palette with extra channels is not supported; convert it to RGB")
-    tables = np.array([page.colormap for page in pages]).swapaxes(1, 2)
-    # The table is 16-bit by the standard, but nearly always holds 8-bit colours in one of three ways.
-    if tables.max() < 256:
-        tables = tables.astype(np.uint8)
-    elif not (tables % 257).any() or not (tables % 256).any():
-        tables = (tables >> 8).astype(np.uint8)
-    if image.nodata is not None:  # an index has no meaning among colours, so it becomes transparency
-        opaque = np.arange(tables.shape[1]) != image.nodata
-        tables = np.insert(tables, 3, opaque * np.iinfo(tables.dtype).max, axis=2)
-    indices = image.pixels.reshape(len(pages), -1)
-    colours = np.stack([table.take(page, axis=0) for table, page in zip(tables, indices, strict=True)])
-    return replace(
-        image,
-        pixels=colours.reshape(*image.pixels.shape, -1),
-        channel_axis=-1,
-        alpha=(3,) if image.nodata is not None else (),
-        max_level=None,
-        nodata=None,
-    )
 
 
 def _nodata(page: TiffPage) -> float | None:
@@ -224,13 +263,15 @@ def _nodata(page: TiffPage) -> float | None:
     return None
 
 
+def _nodata_colour(page: TiffPage) -> np.ndarray | None:
+    """GDAL's other kind of no-data: a value for each band, which must all match."""
+    item = re.search(r'name="NODATA_VALUES"[^>]*>([^<]+)', str(page.tags.valueof(tags.GDAL_METADATA, "")))
+    with suppress(ValueError):
+        if item and len(item[1].split()) == page.samplesperpixel > 1:
+            return np.array(item[1].split(), float)
+    return None
+
+
 def _bytes_of(page: TiffPage, code: int) -> bytes | None:
     tag = page.tags.get(code)
     return tags.raw_value(page, tag) if tag else None
-
-
-def _tiff_only(page: TiffPage) -> Iterator[str]:
-    if any(code in page.tags for code in tags.GEOREFERENCING):
-        yield "georeferencing"
-    if page.is_imagej or page.is_ome:
-        yield f"{'OME' if page.is_ome else 'ImageJ'} calibration"

@@ -1,8 +1,9 @@
 """Which TIFF tags are copied, and the bridge between tags and an EXIF block."""
 
 import os
+import re
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, BinaryIO
@@ -17,16 +18,19 @@ Tag = tuple[int | str, int, int, Any, bool]
 
 DESCRIPTION, COLOUR_MAP, XMP, ICC_PROFILE, NODATA = 270, 320, 700, 34675, 42113
 DIRECTORIES = {_exif.EXIF_DIRECTORY: "ExifTag", _exif.GPS_DIRECTORY: "GPSTag"}
-GEOREFERENCING = {33550, 33922, 34264, 34735, 50844}
+GEOREFERENCING = {33550, 33922, 34264, 34735, 34736, 34737, 50844}
+GDAL_METADATA = 42112
+RANGE = (280, 281, 340, 341)  # the least and the greatest sample
+WINDOWS_TEXT = range(40091, 40096)  # title, comment, author, keywords and subject, in UTF-16
 
 #: Tags that would be wrong in a rewritten file, because they hold file offsets or unfiltered pixels.
 UNCOPYABLE = {34412: "Zeiss LSM metadata", 33628: "MetaMorph metadata", 37724: "Photoshop layers"}
 
-#: Description, make, model, software, date, artist and copyright: the text that TIFF and EXIF share.
-_TEXT = (DESCRIPTION, 271, 272, 305, 306, 315, 33432)
+#: The text that TIFF and EXIF share: description, make, model, software, date, artist, computer, copyright.
+TEXT = (DESCRIPTION, 271, 272, 305, 306, 315, 316, 33432)
 
 #: Tags that describe how the samples are stored, which the writer states afresh.
-_STORAGE = {
+STORAGE = {
     *tifffile.TIFF.TAG_FILTERED,
     *(254, 255),  # subfile type
     *(_exif.X_RESOLUTION, _exif.Y_RESOLUTION, _exif.RESOLUTION_UNIT),
@@ -37,7 +41,7 @@ _STORAGE = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Page:
     """One image directory of a file, without its pixels."""
 
@@ -45,7 +49,6 @@ class Page:
     options: dict[str, Any]  # for `TiffWriter.write`
     tags: list[Tag]
     directories: dict[int, dict[int, Any]]  # EXIF and GPS
-    lost: Sequence[str] = ()  # the names of tags that cannot be copied
 
 
 @dataclass(frozen=True)
@@ -57,13 +60,14 @@ class Native:
     bigtiff: bool = False
     imagej: bool = False
     ome: bool = False
+    cloud_optimised: bool = False
+    scattered: bool = False  # whether directories lie between the pages, as ImageJ does not write them
 
 
 def copyable(page: tifffile.TiffPage) -> Iterator[Tag]:
     """The tags to copy, with their values as the bytes in the file."""
     for tag in page.tags:
-        is_pointer = tag.code in tifffile.TIFF.TAG_READERS and tag.count == 1
-        if tag.code in _STORAGE or is_pointer or tag.dtype in (DATATYPE.IFD, DATATYPE.IFD8):
+        if tag.code in STORAGE or is_pointer(tag):
             continue
         # tifffile refuses a repeated tag, such as a second description, unless it is given by name.
         code = "ImageDescription" if tag.code == DESCRIPTION else tag.code
@@ -72,6 +76,42 @@ def copyable(page: tifffile.TiffPage) -> Iterator[Tag]:
             number = "I" if tag.dtype == DATATYPE.RATIONAL else "i"
             value = struct.unpack(f"{page.parent.byteorder}{2 * tag.count}{number}", value)
         yield code, tag.dtype, tag.count, value, False
+
+
+def is_pointer(tag: tifffile.TiffTag) -> bool:
+    return (tag.code in tifffile.TIFF.TAG_READERS and tag.count == 1) or tag.dtype in (
+        DATATYPE.IFD,
+        DATATYPE.IFD8,
+    )
+
+
+def without_statistics(copied: list[Tag]) -> list[Tag]:
+    """The tags that stay true of other pixel values."""
+    return [_without_items(tag, rb'name="STATISTICS_') for tag in copied if not _is_measured_range(tag)]
+
+
+def without_coding_notes(copied: list[Tag]) -> list[Tag]:
+    """The tags that stay true under another compression."""
+    return [
+        _without_items(tag, rb'name="(?:COMPRESSION_REV|MAX_Z_ERROR|WEBP_LEVEL|JXL_|JPEG_QUALITY)')
+        for tag in copied
+    ]
+
+
+def _without_items(tag: Tag, mark: bytes) -> Tag:
+    code, datatype, _, xml, once = tag
+    if code != GDAL_METADATA or not re.search(mark, xml):
+        return tag
+    xml = re.sub(rb"\s*<Item\s[^>]*%s[^>]*>[^<]*</Item>" % mark, b"", xml)
+    return code, datatype, len(xml), xml, once
+
+
+def _is_measured_range(tag: Tag) -> bool:
+    """Programs also use these tags for the nominal range, such as 0 to 4095, which remains true."""
+    code, datatype, _, value, _ = tag
+    if code not in RANGE or datatype != DATATYPE.SHORT:
+        return code in RANGE and any(value)
+    return all((level := struct.unpack_from(f"{order}H", value)[0]) & (level + 1) for order in "<>")
 
 
 def raw_value(page: tifffile.TiffPage, tag: tifffile.TiffTag) -> bytes:
@@ -105,15 +145,36 @@ def append_directory(tag: tifffile.TiffTag, entries: dict[int, Any], stream: Bin
 
 def to_exif(page: tifffile.TiffPage, directories: dict[int, dict[int, Any]]) -> bytes | None:
     """An EXIF block for other formats, if the page has more to say than which program wrote it."""
-    text = {code: value for code in _TEXT if isinstance(value := page.tags.valueof(code), str)}
+    text = {code: value for code in TEXT if isinstance(value := page.tags.valueof(code), str)}
     if page.is_imagej or page.is_ome or page.is_shaped:
         text.pop(DESCRIPTION, None)
-    if not directories and text.keys() <= {305}:
+    windows = {code: raw_value(page, page.tags[code]) for code in WINDOWS_TEXT if code in page.tags}
+    if not directories and not windows and text.keys() <= {305}:
         return None
     block = _exif.parse(None)
-    block.update({code: value.encode() for code, value in text.items()})
+    block.update({code: value.encode() for code, value in text.items()} | windows)
     block.update({code: _writable(entries, code) for code, entries in directories.items()})
     return block.tobytes().removeprefix(_exif.PREFIX)
+
+
+def lost_from_directories(directories: dict[int, dict[int, Any]]) -> Iterator[str]:
+    """The names of what `_writable` leaves out."""
+    entries = directories.get(_exif.EXIF_DIRECTORY, {})
+    if _exif.MAKER_NOTE in entries and not _exif.is_movable(entries[_exif.MAKER_NOTE]):
+        yield "the camera maker's notes"
+    if _exif.INTEROP_DIRECTORY in entries:
+        yield "the EXIF interoperability tags"
+
+
+def lost_from_exif(exif: bytes) -> Iterator[str]:
+    """The names of what `from_exif` leaves out."""
+    carried = {*TEXT, *WINDOWS_TEXT, *STORAGE, _exif.ORIENTATION}
+    if others := [
+        tifffile.TIFF.TAGS.get(code, str(code)) for code in _exif.parse(exif) if code not in carried
+    ]:
+        yield f"the EXIF tags {' and '.join(map(str, others))}"
+    if _exif.has_thumbnail(exif):
+        yield "the EXIF thumbnail"
 
 
 def from_exif(exif: bytes) -> tuple[list[Tag], dict[int, dict[int, Any]]]:
@@ -121,8 +182,13 @@ def from_exif(exif: bytes) -> tuple[list[Tag], dict[int, dict[int, Any]]]:
     block = _exif.parse(exif)
     text: list[Tag] = [
         (code, DATATYPE.ASCII, 0, value.encode("latin-1"), True)  # Pillow's decoding, undone
-        for code in _TEXT
+        for code in TEXT
         if isinstance(value := block.get(code), str)
+    ]
+    text += [
+        (code, DATATYPE.BYTE, len(value), value, True)
+        for code in WINDOWS_TEXT
+        if isinstance(value := block.get(code), bytes)
     ]
     directories = {}
     for code in DIRECTORIES:
@@ -140,7 +206,7 @@ def _empty_directory(tiff: Any, code: int) -> Any:
 
 
 def _writable(entries: dict[int, Any], code: int) -> dict[int, Any]:
-    """The entries without the one that is a file offset, and without malformed ones that Pillow rejects."""
+    """The entries without those that hold file offsets, and without malformed ones that Pillow rejects."""
     from PIL.TiffImagePlugin import ImageFileDirectory_v2
 
     writable = {}
@@ -151,6 +217,8 @@ def _writable(entries: dict[int, Any], code: int) -> dict[int, Any]:
             trial.tobytes()
             writable[key] = value
     writable.pop(_exif.INTEROP_DIRECTORY, None)
+    if not _exif.is_movable(writable.get(_exif.MAKER_NOTE)):
+        writable.pop(_exif.MAKER_NOTE, None)
     return writable
 
 

@@ -1,80 +1,174 @@
 """Writing a TIFF: as a copy of the file that the image came from, or afresh."""
 
 import html
+import itertools
 import re
-import warnings
-from typing import Any, BinaryIO
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-from tifffile import COMPRESSION, DATATYPE, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TiffFile, TiffWriter
+from tifffile import (
+    COMPRESSION,
+    DATATYPE,
+    EXTRASAMPLE,
+    PHOTOMETRIC,
+    PLANARCONFIG,
+    TiffFile,
+    TiffWriter,
+)
 
-from .._image import ImageFile, unstretch
-from . import tags
+from .._errors import warn_not_kept
+from .._image import ImageFile
+from .._pages import each_page, unravel
+from .._values import unstretch
+from . import cog, tags
 from .tags import Native, Page, Tag
 
 #: Classic TIFF addresses 4 GiB. The margin is for tags, and for LZW, which can enlarge noisy data by half.
 _BIGTIFF_ABOVE_BYTES = 2**31 + 2**29
 
+_BUFFER_BYTES = 2**24  # of pixels waiting to be compressed; tifffile would hold 512 MB
 _ANY_OFFSET = 16  # stands in until a directory is appended; tifffile ignores a tag that points at 0
 _OME_TYPES = {"bool": "bit", "float32": "float", "float64": "double"}  # the integers have NumPy's names
 _COLOUR_SAMPLES = {PHOTOMETRIC.RGB: 3, PHOTOMETRIC.SEPARATED: 4}
 
 
+class _Block(NamedTuple):
+    """What is written in one call: a directory, or a whole stack that shares its tags."""
+
+    page: Page
+    image: ImageFile
+    number: int | None  # of the directory within the image; None for all
+
+
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
     native = image._native or Native([_new_page(image)])
     images = (image, *image.others)
-    blocks = sorted(
-        ((page, pixels, part) for part in images for page, pixels in _blocks(part, part._native or native)),
-        key=lambda block: block[0].position,
-    )
-    if lost := sorted({name for page, _, _ in blocks for name in page.lost}):
-        warnings.warn(f"not kept in this TIFF file: {', '.join(lost)}", stacklevel=3)
+    blocks = [block for part in images for block in _blocks(part, part._native or native)]
+    blocks.sort(key=lambda block: block.page.position)
+    if any(part._edited for part in images):
+        blocks = _without_statistics(blocks)
     large = sum(part.pixels.nbytes for part in images) > _BIGTIFF_ABOVE_BYTES
     # ImageJ reads no BigTIFF. It finds the pages of a large file behind the first directory instead.
     one_directory = large and _is_imagej_stack(native) and not native.bigtiff and _is_plain(image, native)
-    bigtiff = native.bigtiff or (large and not one_directory)
+    native = replace(native, bigtiff=native.bigtiff or (large and not one_directory))
 
-    with TiffWriter(stream, bigtiff=bigtiff, byteorder=native.byteorder, ome=False) as writer:
-        for page, pixels, part in blocks:
-            options = _options(page, part)
+    if native.cloud_optimised:
+        with tempfile.NamedTemporaryFile(prefix=".gpuimg-", dir=Path(stream.name).parent) as scratch:
+            _write_blocks(scratch.file, blocks, native, name)
+            scratch.seek(0)
+            with TiffFile(scratch.file) as usual:
+                _write_blocks(stream, blocks, native, name, outline_of=usual)
+                cog.copy_tiles(usual, stream)
+    else:
+        _write_blocks(stream, blocks, native, name, truncate=one_directory)
+    if any(block.page.directories for block in blocks):
+        _append_directories(stream, [block.page for block in blocks])
+
+
+def _write_blocks(
+    stream: Any,
+    blocks: list[_Block],
+    native: Native,
+    name: str,
+    *,
+    truncate: bool = False,
+    outline_of: TiffFile | None = None,
+) -> None:
+    """Write the directories with their pixels, or as the outline of a cloud-optimised file without."""
+    with TiffWriter(stream, bigtiff=native.bigtiff, byteorder=native.byteorder, ome=False) as writer:
+        if outline_of:
+            stream.write(cog.declaration([page.aspage() for page in outline_of.pages]))
+        for block in blocks:
+            page, image = block.page, block.image
+            options = _options(page, image)
             extratags = [tag for tag in page.tags if tag[0] != tags.COLOUR_MAP or "colormap" not in options]
             if native.ome:
-                extratags = [_restate_ome(tag, pixels.dtype, name) for tag in extratags]
-            pointer = DATATYPE.LONG8 if bigtiff else DATATYPE.LONG
-            placeholders = [
+                extratags = [_restate_ome(tag, image.pixels.dtype, name) for tag in extratags]
+            pointer = DATATYPE.LONG8 if native.bigtiff else DATATYPE.LONG
+            extratags += [
                 (tags.DIRECTORIES[code], pointer, 1, _ANY_OFFSET, True) for code in page.directories
             ]
-            if options["planarconfig"] == PLANARCONFIG.SEPARATE:
-                pixels = np.moveaxis(pixels, -1, -4 if options.get("volumetric") else -3)
+            # A new stack records its axes. A copy has the description that it came with.
+            described = image._native is None and image.stack_shape
+            axes = {"axes": image.axes + "YX" + "S" * (image._channels > 1)} if image.axes else {}
+            shape, samples = _samples(block, options)
             writer.write(
-                pixels,
+                itertools.repeat(b"") if outline_of else samples,
+                shape=shape,
+                dtype=image.pixels.dtype,
                 **options,
-                extratags=[*extratags, *placeholders],
-                truncate=one_directory,
+                extratags=extratags,
+                truncate=truncate,
                 software=False,
-                # A new stack records its axes. A copy has the description that it came with.
-                metadata={} if image._native is None and image.stack_shape else None,
+                metadata=axes if described else None,
+                buffersize=_BUFFER_BYTES,
             )
-    if any(page.directories for page, _, _ in blocks):
-        _append_directories(stream, [page for page, _, _ in blocks])
 
 
-def _blocks(image: ImageFile, native: Native) -> list[tuple[Page, np.ndarray]]:
-    """The stored samples, in the pieces that are written in one call each."""
-    pixels = unstretch(image.pixels, image.max_level) if image.max_level and image._native else image.pixels
-    if image._channels == 1 and image.channel_axis is not None:
-        pixels = pixels[..., 0]
+def _blocks(image: ImageFile, native: Native) -> list[_Block]:
     first = native.pages[0]
     if len(native.pages) == 1 or (_is_imagej_stack(native) and not image.others):
         # ImageJ expects the pixels of all pages in one run, with no directories between them.
         once = [(*tag[:4], tag[0] != tags.COLOUR_MAP) for tag in first.tags]
-        return [(Page(first.position, first.options, once, first.directories, first.lost), pixels)]
-    page_axes = len(image.stack_shape) - first.options["volumetric"]
-    return list(zip(native.pages, pixels.reshape(-1, *pixels.shape[page_axes:]), strict=True))
+        if any(tag not in first.tags for page in native.pages for tag in page.tags):
+            warn_not_kept("TIFF", ["the tags of the pages after the first"])
+        return [_Block(replace(first, tags=once), image, None)]
+    return [_Block(page, image, number) for number, page in enumerate(native.pages)]
+
+
+def _without_statistics(blocks: list[_Block]) -> list[_Block]:
+    def restated(block: _Block) -> _Block:
+        kept = tags.without_statistics(block.page.tags)
+        return block if kept == block.page.tags else block._replace(page=replace(block.page, tags=kept))
+
+    result = list(map(restated, blocks))
+    if any(new is not old for new, old in zip(result, blocks, strict=True)):
+        warn_not_kept("TIFF", ["the statistics of the old pixels"])
+    return result
+
+
+def _samples(block: _Block, options: dict[str, Any]) -> tuple[tuple[int, ...], Iterator[np.ndarray]]:
+    """The stored shape of a block, and its samples as tifffile takes them: by directory, or by tile."""
+    image, volumetric = block.image, bool(options.get("volumetric"))
+    outer = image.stack_shape[: len(image.stack_shape) - volumetric]
+    planar = options["planarconfig"] == PLANARCONFIG.SEPARATE
+    plane, channels = (
+        (*image.stack_shape[len(outer) :], *image.size),
+        [image._channels][: image._channels > 1],
+    )
+    shape = (*channels, *plane) if planar else (*plane, *channels)
+
+    def stored(pixels: np.ndarray) -> np.ndarray:
+        pixels = unstretch(pixels, image.max_level) if image.max_level and image._native else pixels
+        return np.ascontiguousarray(np.moveaxis(pixels, -1, 0) if planar else pixels).reshape(shape)
+
+    def tiles(pixels: np.ndarray) -> Iterator[np.ndarray]:
+        tile = (1, *options["tile"])[-len(plane) :]
+        for samples in pixels if planar else [pixels]:
+            for corner in itertools.product(*map(range, [0] * len(plane), plane, tile)):
+                yield samples[tuple(slice(start, start + n) for start, n in zip(corner, tile, strict=True))]
+
+    def directories() -> Iterator[np.ndarray]:
+        if block.number is None:
+            yield from each_page(image.pixels, outer)
+        else:
+            yield image.pixels[unravel(block.number, outer)]
+
+    split = tiles if "tile" in options else lambda pixels: [pixels]
+    pieces = (piece for pixels in directories() for piece in split(stored(pixels)))
+    return (*outer, *shape) if block.number is None else shape, pieces
 
 
 def _is_imagej_stack(native: Native) -> bool:
-    return native.imagej and not native.ome
+    return (
+        native.imagej
+        and not native.ome
+        and not (native.scattered and any(page.tags for page in native.pages[1:2]))
+    )
 
 
 def _is_plain(image: ImageFile, native: Native) -> bool:
@@ -118,6 +212,8 @@ def _new_page(image: ImageFile) -> Page:
         "resolution": image.dpi,
     }
     extratags, directories = tags.from_exif(image.exif) if image.exif else ([], {})
+    if image.exif:
+        warn_not_kept("TIFF", [*tags.lost_from_directories(directories), *tags.lost_from_exif(image.exif)])
     if image.xmp:
         extratags.append((tags.XMP, DATATYPE.BYTE, len(image.xmp), image.xmp, True))
     if image.nodata is not None:

@@ -1,18 +1,23 @@
-"""`read` and `write`: choosing the format, and deciding what can be carried into it."""
+"""`write`: deciding what can be carried into a format, and naming what cannot."""
 
+import gzip
 import os
-import warnings
+import shutil
+import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any
 
 import numpy as np
 
 from ..backend import to_host
-from . import formats
-from ._errors import MAX_BYTES, Refusal
-from ._image import ImageFile, stretch, unstretch
-from .atomic import atomic_file
+from ..backend.arrays import is_lazy
+from . import _exif, _xmp, formats
+from ._errors import warn_not_kept
+from ._image import ImageFile
+from ._pages import Pages, loaded
+from ._values import stretch, unstretch
+from .atomic import atomic_file, atomic_folder
 from .formats import FORMATS, Format
 
 _METADATA_NAMES = {
@@ -21,67 +26,7 @@ _METADATA_NAMES = {
     "xmp": "XMP",
     "dpi": "the resolution",
     "nodata": "the no-data value",
-    "others": "further images in the file",
 }
-
-
-def read(
-    path: str | os.PathLike[str],
-    *,
-    max_bytes: float = MAX_BYTES,
-    channel_axis: int | Literal["auto"] | None = "auto",
-) -> ImageFile:
-    """Read an image file, whatever its extension.
-
-    Parameters
-    ----------
-    path : str or path-like
-        A PNG, JPEG, TIFF, BMP, WebP, PNM or ``.npy`` file.
-    max_bytes : float
-        A file whose header declares more bytes of pixels than this is refused before it is decoded.
-    channel_axis : int, None or "auto"
-        Only for ``.npy``, which does not record it. This axis is moved last in ``pixels``, and back by
-        `write`. By default a last axis of 1 to 4 is channels, and anything else is a stack of grey pages.
-
-    Returns
-    -------
-    ImageFile
-        The pixels in their stored depth and units, and their metadata.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, too large or unsupported. The message names the file and the cause.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write(f"{folder}/deep.png", np.full((4, 6, 3), 1000, np.uint16))
-    ...     read(f"{folder}/deep.png")
-    <ImageFile PNG, RGB, (4, 6, 3) uint16>
-    """
-    path = Path(path)
-    with path.open("rb") as stream:
-        start = stream.read(formats.SIGNATURE_BYTES)
-        format = formats.by_content(start)
-        kind = formats.unsupported_kind(start)
-        if kind and (format is None or kind == "camera raw"):  # some raw files start as a TIFF does
-            raise ValueError(f"{path}: {kind} is not supported; convert the file to TIFF or PNG first")
-        if format is None:
-            cause = f"not an image in a supported format ({', '.join(FORMATS)})"
-            raise ValueError(f"{path}: {cause if start else 'the file is empty'}")
-        stream.seek(0)
-        options = {"channel_axis": channel_axis} if format.name == "NPY" else {}
-        try:
-            return format.codec.read(stream, max_bytes, **options)
-        except Refusal as refusal:
-            raise ValueError(f"{path}: {refusal}") from None
-        except (MemoryError, ImportError):
-            raise
-        except Exception as error:  # on damaged input, decoders raise exceptions of every kind
-            detail = " ".join(str(error).split()) or type(error).__name__
-            raise ValueError(f"{path}: truncated or damaged {format.name} file ({detail})") from error
 
 
 def write(
@@ -126,27 +71,53 @@ def write(
     target = FORMATS[format] if format else formats.for_output(path)
     image = _describe(pixels, like)
     target.check_fit(image, path)
-    if image.format != target.name or image._native is None:
+    source = FORMATS.get(image.format)
+    if (
+        image._native is None
+        or not source
+        or (source.module or source.name) != (target.module or target.name)
+    ):
         image = _convert(image, target)
+    else:
+        warn_not_kept(target.name, (name for part in (image, *image.others) for name in part._lost))
+    image = replace(image, format=target.name, pixels=image.pixels if target.stacks else loaded(image.pixels))
+    if target.markers:
+        with atomic_folder(path, overwrite=overwrite) as folder:
+            target.codec.write(folder, image, path.name)
+        return
     with atomic_file(path, overwrite=overwrite) as stream:
-        target.codec.write(stream, image, path.name)
+        if not (target.gzip and path.suffix.lower() == ".gz"):
+            target.codec.write(stream, image, path.name)
+            return
+        with tempfile.TemporaryFile(
+            dir=Path(stream.name).parent
+        ) as plain:  # writers go back to their headers
+            target.codec.write(plain, image, path.name)
+            plain.seek(0)
+            with gzip.GzipFile(
+                "", "wb", 1, stream, mtime=0
+            ) as zipped:  # noise gains nothing from more effort
+                shutil.copyfileobj(plain, zipped)
 
 
 def _describe(pixels: np.ndarray, like: ImageFile | None) -> ImageFile:
     """Attach to the pixels as much of `like` as is still true of them."""
     if like is not None and not isinstance(like, ImageFile):
         raise TypeError(f"like must be the ImageFile that read() returned, not {type(like).__name__}")
+    if like is not None and pixels is like.pixels and (isinstance(pixels, Pages) or is_lazy(pixels)):
+        return like  # from the commands: the writer asks for each page once, in order
     if np.ma.isMaskedArray(pixels) and like is not None and like.nodata is not None:
         pixels = np.ma.filled(pixels, like.nodata)
+    edited = like is not None and (like._edited or pixels is not like.pixels)
     pixels = np.asarray(to_host(pixels))
     if pixels.ndim < 2 or pixels.size == 0 or pixels.dtype.kind not in "buifc":
         raise ValueError(f"an image needs numbers in rows and columns; got {pixels.shape} {pixels.dtype}")
     pixels = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
 
     if like is not None and _same_layout(pixels, like):
-        image = replace(like, pixels=pixels)
+        image = replace(like, pixels=pixels, _edited=edited)
         if pixels.shape != like.pixels.shape:
-            image = replace(image, _native=None)
+            image = replace(image, _hidden=None, _native=None)
         if image.max_level is not None and not (
             pixels.dtype == like.pixels.dtype
             and np.array_equal(stretch(unstretch(pixels, image.max_level), image.max_level), pixels)
@@ -170,6 +141,8 @@ def _describe(pixels: np.ndarray, like: ImageFile | None) -> ImageFile:
         dpi=like.dpi,
         nodata=like.nodata,
         others=like.others,
+        _comment=like._comment,
+        _lost=like._lost,
         _native_names=like._native_names,
     )
 
@@ -181,17 +154,29 @@ def _same_layout(pixels: np.ndarray, like: ImageFile) -> bool:
 
 def _convert(image: ImageFile, target: Format) -> ImageFile:
     """Prepare an image for a file that is not a copy of its own, and say what is left behind."""
+    if image.dpi and "exif" in target.metadata and "dpi" not in target.metadata:
+        image = replace(image, exif=_exif.with_resolution(image.exif, image.dpi), dpi=None)
     lost = [
         name
         for attribute, name in _METADATA_NAMES.items()
         if getattr(image, attribute) not in (None, ()) and attribute not in target.metadata
     ]
-    if lost := [*lost, *image._native_names]:
-        warnings.warn(f"not kept in this {target.name} file: {', '.join(lost)}", stacklevel=3)
+    lost += [*image._native_names, *image._lost]
+    if image._comment and not image.exif and "exif" not in target.metadata:
+        lost.append("the comment")
+    if image.others:
+        lost.append("further images in the file (overviews, masks or other planes)")
+    if image.orientation != 1 and "exif" in target.metadata and _exif.has_thumbnail(image.exif):
+        lost.append("the EXIF thumbnail")
+    warn_not_kept(target.name, lost)
+    if image._comment and "exif" in target.metadata:  # the one place for it that all these formats share
+        image = replace(image, exif=_exif.with_comment(image.exif, image._comment))
     # Turning the pixels is the one way up that every format and every viewer agree on.
-    image = replace(image.as_displayed(), format=target.name, others=(), _native=None)
+    image = replace(image, others=(), _hidden=None).as_displayed()
+    image = replace(image, xmp=image.xmp and _xmp.without_attachments(image.xmp), _native=None)
     if target.stacks:
         return image
+    pixels: Any = loaded(image.pixels)
     if image._channels > 1:
-        return replace(image, pixels=image.pixels.reshape(*image.size, image._channels))
-    return replace(image, pixels=image.pixels.reshape(image.size), channel_axis=None)
+        return replace(image, pixels=pixels.reshape(*image.size, image._channels))
+    return replace(image, pixels=pixels.reshape(image.size), channel_axis=None)

@@ -1,0 +1,132 @@
+"""AVIF. imagecodecs codes the pixels, since Pillow cuts them to 8 bits; Pillow reads the metadata."""
+
+import struct
+from typing import BinaryIO
+
+import imagecodecs
+import numpy as np
+from PIL import AvifImagePlugin
+
+from . import _exif
+from ._boxes import Box, join, split
+from ._errors import animated, check_size
+from ._image import ImageFile
+from ._values import deep_sample_names
+
+_QUALITY, _SPEED = 95, 8  # with full-resolution colour, at least as faithful as JPEG at 95
+_SRGB = (1, 13)  # primaries and transfer function, by ITU-T H.273
+_UNSPECIFIED = (2, 2)
+_HDR_PROPERTIES = (b"clli", b"mdcv", b"amve", b"pasp")
+
+#: For each EXIF orientation: quarter turns anticlockwise, and then the axis that is mirrored.
+_TURNS = {2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None)}
+
+
+def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
+    data = stream.read()
+    meta = dict(split(dict(split(data))[b"meta"][4:]))
+    stream.seek(0)
+    opened = AvifImagePlugin.AvifImageFile(stream)
+    if opened.is_animated:
+        raise animated("AVIF")
+    properties = _primary_properties(meta)
+    depth = next((body[5] for name, body in properties if name == b"pixi"), 8)
+    check_size(opened.width * opened.height * len(opened.getbands()) * (1 + (depth > 8)), max_bytes)
+    pixels = imagecodecs.avif_decode(data)
+    channels = pixels.shape[2] if pixels.ndim == 3 else 1
+    exif = opened.info.get("exif", b"").removeprefix(_exif.PREFIX) or None
+    codes = next(
+        (struct.unpack_from(">HH", body, 4) for _, body in properties if body[:4] == b"nclx"), _UNSPECIFIED
+    )
+    lost = {"the HDR gain map": b"tmap" in meta[b"iinf"], "the crop": b"clap" in dict(properties)}
+    lost["the depth map"] = b"auxiliary:depth" in meta[b"iprp"]
+    max_level = 2**depth - 1 if depth > 8 else None
+    coded_colours = not opened.info.get("icc_profile") and codes not in (_SRGB, _UNSPECIFIED)
+    return ImageFile(
+        pixels,
+        "AVIF",
+        channel_axis=-1 if channels > 1 else None,
+        alpha=(channels - 1,) if channels in (2, 4) else (),
+        max_level=max_level,
+        orientation=_exif.orientation(exif),
+        icc_profile=opened.info.get("icc_profile"),
+        exif=exif,
+        xmp=opened.info.get("xmp"),
+        _lost=tuple(name for name, present in lost.items() if present),
+        _native=(codes, [box for box in properties if box[0] in _HDR_PROPERTIES]),
+        _native_names=(*["the colour space"][:coded_colours], *deep_sample_names(max_level)),
+    )
+
+
+def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
+    (primaries, transfer), properties = image._native or (_UNSPECIFIED if image.icc_profile else _SRGB, [])
+    encoded = imagecodecs.avif_encode(
+        np.ascontiguousarray(image.pixels),
+        _QUALITY,
+        speed=_SPEED,
+        bitspersample=8 if image.pixels.itemsize == 1 else 10 if image.white_level < 2**10 else 12,
+        pixelformat="yuv444",
+        primaries=primaries,
+        transfer=transfer,
+    )
+    turns, mirror = _TURNS.get(image.orientation, (0, None))
+    properties = [
+        *properties,
+        *([(b"colr", b"prof" + image.icc_profile)] if image.icc_profile else []),
+        *([(b"irot", bytes([turns]))] if turns else []),
+        *([(b"imir", bytes([mirror]))] if mirror is not None else []),
+    ]
+    items = [(b"Exif\0", bytes(4) + image.exif)] if image.exif else []
+    items += [(b"mime\0application/rdf+xml\0", image.xmp)] if image.xmp else []
+    stream.write(_with_metadata(bytes(encoded), properties, items))
+
+
+def _primary_properties(meta: dict[bytes, bytes]) -> list[Box]:
+    """The properties of the main picture, as opposed to those of its alpha, thumbnail or gain map."""
+    boxes = dict(split(meta[b"iprp"]))
+    properties, table = split(boxes[b"ipco"]), boxes[b"ipma"]
+    id_bytes, index_bytes, position = 4 if table[0] else 2, 1 + table[3] % 2, 8
+    while position < len(table):
+        item, count = int.from_bytes(table[position : position + id_bytes]), table[position + id_bytes]
+        start, position = position + id_bytes + 1, position + id_bytes + 1 + count * index_bytes
+        if item == int.from_bytes(meta[b"pitm"][4:]):
+            indices = np.frombuffer(table[start:position], f">u{index_bytes}") % 2 ** (8 * index_bytes - 1)
+            return [properties[index - 1] for index in indices if index]
+    return []
+
+
+def _with_metadata(encoded: bytes, properties: list[Box], items: list[tuple[bytes, bytes]]) -> bytes:
+    """Add properties and items to the main picture of a file that libavif has just written."""
+    top = dict(split(encoded))
+    meta = dict(split(top[b"meta"][4:]))
+    place = struct.Struct(">H2xHII")  # item, number of extents, offset, length
+    places = list(place.iter_unpack(meta[b"iloc"][8:]))
+    payload = top[b"mdat"]
+    old_start = len(encoded) - len(payload)
+    for kind, content in items:
+        item = len(places) + 1
+        places.append((item, 1, old_start + len(payload), len(content)))
+        payload += content
+        entry = join((b"infe", b"\2\0\0\0" + struct.pack(">H2x", item) + kind))
+        meta[b"iinf"] = bytes(4) + struct.pack(">H", item) + meta[b"iinf"][6:] + entry
+        meta[b"iref"] = meta.get(b"iref", bytes(4)) + join((b"cdsc", struct.pack(">HHH", item, 1, 1)))
+
+    boxes = dict(split(meta[b"iprp"]))
+    first = len(split(boxes[b"ipco"])) + 1
+    # The top bit tells a reader that it must obey the property.
+    added = bytes(
+        index | 0x80 * (name in (b"irot", b"imir")) for index, (name, _) in enumerate(properties, first)
+    )
+    turns = bytes(index for index in added if index & 0x80)
+    table, rest = boxes[b"ipma"][:8], boxes[b"ipma"][8:]
+    while rest:  # the main picture comes first, and its alpha has to turn with it
+        end, more = 3 + rest[2], added if len(table) == 8 else turns
+        table, rest = table + rest[:2] + bytes([rest[2] + len(more)]) + rest[3:end] + more, rest[end:]
+    meta[b"iprp"] = join((b"ipco", boxes[b"ipco"] + join(*properties)), (b"ipma", table))
+
+    def head(shift: int) -> bytes:
+        rows = b"".join(place.pack(item, count, offset + shift, size) for item, count, offset, size in places)
+        meta[b"iloc"] = meta[b"iloc"][:6] + struct.pack(">H", len(places)) + rows
+        return join((b"ftyp", top[b"ftyp"]), (b"meta", bytes(4) + join(*meta.items())))
+
+    return head(len(head(0)) + 8 - old_start) + join((b"mdat", payload))

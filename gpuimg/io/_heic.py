@@ -1,0 +1,90 @@
+"""HEIC, through pillow-heif, whose decoder turns the pixels upright."""
+
+from typing import BinaryIO
+
+import numpy as np
+import pillow_heif
+
+from . import _exif, _xmp
+from ._errors import check_size
+from ._image import ImageFile
+from ._values import deep_sample_names
+
+_QUALITY = 80  # with full-resolution colour, at least as faithful as JPEG at 95
+_BT601 = 6  # the matrix to YCbCr, by ITU-T H.273
+_SRGB_OR_UNSPECIFIED = ((1, 13), (2, 2))
+
+#: What pillow-heif reads and can write again.
+_KEPT = (
+    "icc_profile_type",
+    "nclx_profile",
+    "metadata",
+    "thumbnails",
+    "tiling",
+    "pixel_aspect_ratio",
+    "content_light_level",
+    "mastering_display_colour_volume",
+    "ambient_viewing_environment",
+    "nominal_diffuse_white_luminance",
+)
+
+
+def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
+    opened = pillow_heif.open_heif(stream, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    info, (width, height) = opened.info, opened.size
+    depth, bands = info["bit_depth"], opened.mode.partition(";")[0]
+    check_size(width * height * len(bands) * (1 + (depth > 8)), max_bytes)
+    pixels = np.array(opened)
+    exif = (info.get("exif") or b"").removeprefix(_exif.PREFIX)
+    if _exif.orientation(exif) != 1:
+        exif = _exif.upright(exif, transposed=_exif.orientation(exif) > 4)
+    lost = {
+        "the depth map": info.get("depth_images"),
+        "the auxiliary pictures (HDR gain map or mattes)": info.get("aux"),
+        "the pictures after the main one": len(opened) > 1,
+    }
+    codes = info.get("nclx_profile") or {}
+    space = codes.get("color_primaries", 2), codes.get("transfer_characteristics", 2)
+    max_level = 2**depth - 1 if depth > 8 else None
+    return ImageFile(
+        pixels,
+        "HEIC",
+        channel_axis=-1 if len(bands) > 1 else None,
+        alpha=(len(bands) - 1,) if opened.has_alpha else (),
+        premultiplied=opened.premultiplied_alpha,
+        max_level=max_level,
+        icc_profile=info.get("icc_profile") or None,
+        exif=exif or None,
+        xmp=_xmp.without_attachments(_xmp.upright(info["xmp"])) if info.get("xmp") else None,
+        _lost=tuple(name for name, present in lost.items() if present),
+        _native={key: info[key] for key in _KEPT if key in info},
+        _native_names=(
+            *["the colour space"][: space not in _SRGB_OR_UNSPECIFIED],
+            *deep_sample_names(max_level),
+        ),
+    )
+
+
+def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
+    options = dict(image._native or {})
+    if codes := options.get("nclx_profile"):  # the encoder gets RGB, so the matrix and the range are ours
+        options["nclx_profile"] = codes | {"matrix_coefficients": _BT601, "full_range_flag": 1}
+    mode = ("L", "LA", "RGB", "RGBa" if image.premultiplied else "RGBA")[image._channels - 1]
+    pixels = image.pixels
+    if pixels.itemsize > 1:
+        depth = 10 if image.white_level < 2**10 else 12
+        if mode == "LA":  # which pillow-heif takes only in 8 bits
+            mode, pixels = "RGBA", pixels[..., [0, 0, 0, 1]]
+        mode = f"{mode};{depth}"
+    pillow_heif.encode(
+        mode,
+        image.size[::-1],
+        pixels.tobytes(),
+        stream,
+        quality=_QUALITY,
+        chroma=444,
+        icc_profile=image.icc_profile,
+        exif=image.exif and _exif.PREFIX + image.exif,
+        xmp=image.xmp,
+        **options,
+    )

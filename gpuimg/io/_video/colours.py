@@ -1,0 +1,106 @@
+"""Frames to RGB arrays and back, so that what is not filtered away returns to the same code values.
+
+Planar YCbCr is converted here, since FFmpeg's scaler shifts full-range video by half a level or more on a
+round trip. Chroma is repeated on the way to RGB and averaged on the way back, which does not blur it.
+"""
+
+import re
+from typing import Any
+
+import av
+import numpy as np
+
+FULL_RANGE = 2  # as opposed to video's usual 16 to 235
+
+#: The weights of red and blue in luma, by the matrix codes of ITU-T H.273. Any other is taken as BT.601.
+_WEIGHTS = {
+    1: (0.2126, 0.0722),
+    4: (0.30, 0.11),
+    7: (0.212, 0.087),
+    9: (0.2627, 0.0593),
+    10: (0.2627, 0.0593),
+}
+_BT601 = (0.299, 0.114)
+_PLANAR = re.compile(r"yuvj?4\d\dp(?:\d+le)?")
+_LAYOUTS = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le"), 4: ("rgba", "rgba64le")}
+
+
+def array_format(pixel_format: Any) -> str:
+    """The format in which frames of this format become arrays without a loss of depth."""
+    has_alpha = len(pixel_format.components) in (2, 4) or pixel_format.has_palette
+    return _LAYOUTS[1 if pixel_format.name.startswith("gray") else 3 + has_alpha][depth(pixel_format) > 8]
+
+
+def depth(pixel_format: Any) -> int:
+    return max(component.bits for component in pixel_format.components)
+
+
+def to_array(frame: Any) -> np.ndarray:
+    if not _PLANAR.fullmatch(frame.format.name):
+        grey = frame.format.name.startswith("gray")  # whose levels are kept as they are
+        ranges = {"src_color_range": FULL_RANGE if grey else frame.color_range, "dst_color_range": FULL_RANGE}
+        return np.array(frame.reformat(format=array_format(frame.format), **ranges).to_ndarray())
+    planes = _planes(frame)
+    matrix, zero = _coding(frame)
+    full = np.empty((3, frame.height, frame.width), np.float32)
+    for out, plane, (rows, columns) in zip(full, planes, _steps(frame), strict=True):
+        out[...] = plane.repeat(rows, 0).repeat(columns, 1)[: frame.height, : frame.width]
+    white = np.iinfo(planes[0].dtype).max
+    full -= zero[:, None, None]
+    colours = np.tensordot(full, (np.linalg.inv(matrix).T * white).astype(np.float32), (0, 0))
+    return colours.round().clip(0, white).astype(planes[0].dtype)
+
+
+def to_frame(page: np.ndarray, context: Any) -> Any:
+    """A frame in the pixel format and with the colour tags of an encoder."""
+    page = np.atleast_3d(page)
+    if not _PLANAR.fullmatch(context.pix_fmt):
+        layout = _LAYOUTS[page.shape[2]][page.itemsize - 1]
+        frame = av.VideoFrame.from_ndarray(
+            np.ascontiguousarray(page[..., 0] if "gray" in layout else page), layout
+        )
+        frame.colorspace = context.colorspace  # the converted frame inherits it, and so gets that matrix
+        levels = context.color_range or 1 if context.pix_fmt.startswith("yuv") else FULL_RANGE
+        return frame.reformat(format=context.pix_fmt, src_color_range=FULL_RANGE, dst_color_range=levels)
+    frame = av.VideoFrame(context.width, context.height, context.pix_fmt)
+    frame.colorspace, frame.color_range = context.colorspace, context.color_range
+    matrix, zero = _coding(frame)
+    colours = np.broadcast_to(page[..., :3], (*page.shape[:2], 3)).astype(np.float32)
+    full = np.tensordot((matrix / np.iinfo(page.dtype).max).astype(np.float32), colours, (1, 2))
+    for out, values, offset, (rows, columns) in zip(_planes(frame), full, zero, _steps(frame), strict=True):
+        values = np.pad(values, ((0, -frame.height % rows), (0, -frame.width % columns)), "edge")
+        total: Any = sum(values[row::rows, column::columns] for row, column in np.ndindex(rows, columns))
+        out[...] = (total / (rows * columns) + offset).round().clip(0, 2 ** depth(frame.format) - 1)
+    return frame
+
+
+def has_super_white(frame: Any) -> bool:
+    """Whether a camera has used the headroom of limited-range luma, which RGB has no room for."""
+    if not _PLANAR.fullmatch(frame.format.name) or frame.color_range == FULL_RANGE:
+        return False
+    limit = 240 << (depth(frame.format) - 8)  # coding noise alone overshoots 235 a little
+    return bool(np.mean(_planes(frame)[0] > limit) > 0.02)
+
+
+def _planes(frame: Any) -> list[np.ndarray]:
+    dtype = np.dtype("u1" if depth(frame.format) == 8 else "<u2")
+    return [
+        np.ndarray((p.height, p.width), dtype, p, strides=(p.line_size, dtype.itemsize)) for p in frame.planes
+    ]
+
+
+def _steps(frame: Any) -> list[tuple[int, int]]:
+    """How many rows and columns of pixels share a sample, in each plane."""
+    chroma = 4 // frame.format.chroma_height(4), 4 // frame.format.chroma_width(4)
+    return [(1, 1), chroma, chroma]
+
+
+def _coding(frame: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix and the offsets that take RGB in 0..1 to the frame's code values."""
+    red, blue = _WEIGHTS.get(frame.colorspace, _BT601)
+    luma = np.array([red, 1 - red - blue, blue])
+    matrix = np.array([luma, (np.eye(3)[2] - luma) / (2 - 2 * blue), (np.eye(3)[0] - luma) / (2 - 2 * red)])
+    unit = 2 ** (depth(frame.format) - 8)
+    if frame.color_range == FULL_RANGE or frame.format.name.startswith("yuvj"):
+        return matrix * (256 * unit - 1), np.array([0, 128, 128], np.float32) * unit
+    return matrix * [[219], [224], [224]] * unit, np.array([16, 128, 128], np.float32) * unit

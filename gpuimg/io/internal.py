@@ -1,0 +1,74 @@
+"""What the commands use of this package, beyond its public names: files that stay on the disk."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ._errors import check_size
+from ._image import ImageFile
+from ._pages import Pages, unravel
+from ._read import decoded_bytes, load, open_image
+
+__all__ = [
+    "Pages",
+    "alpha_looks_like_a_band",
+    "check_size",
+    "colour_count",
+    "decoded_bytes",
+    "is_huge",
+    "load",
+    "open_image",
+    "page_with_colours",
+    "part",
+    "unravel",
+    "with_alpha_as_band",
+    "with_pixels",
+]
+
+_ROWS_LOOKED_AT = 256
+_HUGE_BYTES = 2**27
+
+
+def part(image: ImageFile, index: tuple[Any, ...]) -> ImageFile:
+    """The pages that `index` picks along the leading axes, in memory."""
+    return image._part(index)
+
+
+def is_huge(image: ImageFile) -> bool:
+    """Whether even one page is better taken in tiles, and the file allows that."""
+    pixels = image.pixels
+    return isinstance(pixels, Pages) and pixels.chunked is not None and pixels.page_bytes > _HUGE_BYTES
+
+
+def colour_count(image: ImageFile) -> int:
+    return image._channels if image._alpha_is_band else len(image._colour_channels)
+
+
+def page_with_colours(image: ImageFile, index: tuple[int, ...], colours: np.ndarray) -> np.ndarray:
+    """The pixels of one page with filtered colours. The page is read again only if some of it is kept."""
+    if image.alpha or image.nodata is not None or image._hidden is not None:
+        return image._part(index).with_colours(colours).pixels
+    return replace(image, pixels=colours).with_colours(colours).pixels
+
+
+def with_pixels(image: ImageFile, pixels: Any) -> ImageFile:
+    """The image with new pixels of the same shape, which may be `Pages` or, for Zarr, a Dask array."""
+    return replace(image, pixels=pixels, _edited=True)
+
+
+def with_alpha_as_band(image: ImageFile) -> ImageFile:
+    """The image with its alpha among the `colours`. The file goes on calling it alpha."""
+    return replace(image, others=tuple(map(with_alpha_as_band, image.others)), _alpha_is_band=True)
+
+
+def alpha_looks_like_a_band(page: ImageFile) -> bool:
+    """Whether most of the alpha is grainy. Real transparency is flat or smooth, but for its edges."""
+    if not page.alpha or page._alpha_is_band or page.size[1] < 3:
+        return False
+    rows = page.pixels[:: -(-page.size[0] // _ROWS_LOOKED_AT), :, page.alpha[0]].astype(float)
+    rows = np.nan_to_num(rows, posinf=0, neginf=0)
+    rounding = 1e-3 if page.pixels.dtype.kind == "f" else 1  # of a smooth ramp's second difference
+    grainy = np.abs(np.diff(rows, 2)) > rounding
+    seen = rows[:, 1:-1] != 0
+    return bool(np.sum(grainy & seen) > seen.sum() / 3 > 0)

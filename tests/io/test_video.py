@@ -1,0 +1,165 @@
+"""Videos, made and judged by PyAV."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from gpuimg import io, simulate
+from gpuimg.io.internal import open_image
+
+av = pytest.importorskip("av")
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+RATE = Fraction(30000, 1001)
+SCENE = simulate.scene((64, 200))
+
+
+def record(path, codec="libx264", pixel_format="yuv420p", *, times=range(8), sound="aac", turn=0, **tags):
+    """A pan over the scene, with a tone."""
+    with av.open(path, "w") as output:
+        output.metadata["title"] = "a pan"
+        options = {"x265-params": "log-level=none"} if codec == "libx265" else {"g": "12"}
+        video = output.add_stream(codec, RATE, options, width=80, height=64, pix_fmt=pixel_format)
+        for tag, value in tags.items():
+            setattr(video.codec_context, tag, value)
+        if turn:
+            video.set_display_rotation(turn)
+        audio = sound and output.add_stream(sound, 48000, layout="mono")
+        for number, time in enumerate(times):
+            frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(SCENE[:, number : number + 80]), "rgb24")
+            frame.colorspace = tags.get("colorspace", frame.colorspace)
+            frame = frame.reformat(format=pixel_format, dst_color_range=tags.get("color_range", 1))
+            frame.pts, frame.time_base = time, 1 / RATE
+            output.mux(video.encode(frame))
+        output.mux(video.encode(None))
+        if audio:
+            tone = av.AudioFrame.from_ndarray(np.sin(np.arange(12000, dtype="f4") / 9)[None], "fltp", "mono")
+            tone.sample_rate, tone.pts = 48000, 0
+            output.mux([*audio.encode(tone), *audio.encode(None)])
+    return path
+
+
+def rewrite(source, name):
+    image = io.read(source)
+    io.write(source.with_name(name), image.pixels, like=image)
+    return source.with_name(name)
+
+
+def facts(path):
+    """What a player learns of a file, and the planes of its frames as fractions of full scale."""
+    with av.open(path) as container:
+        video = container.streams.video[0]
+        frames = list(container.decode(video))
+        first = frames[0]
+        found = {
+            tag: getattr(first, tag)
+            for tag in ("color_range", "colorspace", "color_primaries", "color_trc", "rotation")
+        }
+        found |= {
+            "rate": video.guessed_rate,
+            "aspect": video.sample_aspect_ratio,
+            "format": first.format.name,
+        }
+        found |= {"times": [round(frame.time, 3) for frame in frames], "codec": video.codec_context.name}
+        found["title"] = container.metadata["title"]
+    with av.open(path) as container:
+        found["sound"] = [bytes(packet) for packet in container.demux() if packet.stream.type == "audio"]
+    bits = first.format.components[0].bits
+
+    def samples(plane):
+        return (
+            np.frombuffer(plane, "u1" if bits == 8 else "u2")
+            .reshape(plane.height, -1)[:, : plane.width]
+            .ravel()
+        )
+
+    return found, np.concatenate([samples(plane) for frame in frames for plane in frame.planes]) / 2**bits
+
+
+@pytest.mark.parametrize(
+    ("suffix", "settings"),
+    [
+        ("mp4", {}),
+        ("mp4", {"color_range": 2, "colorspace": 1, "color_primaries": 1, "color_trc": 1, "turn": 90}),
+        ("mp4", {"times": [0, 1, 2, 5, 6, 9, 10], "sample_aspect_ratio": Fraction(4, 3)}),
+        (
+            "mov",
+            {
+                "codec": "libx265",
+                "pixel_format": "yuv420p10le",
+                "colorspace": 9,
+                "color_primaries": 9,
+                "color_trc": 18,
+            },
+        ),
+        ("mov", {"codec": "prores_ks", "pixel_format": "yuv422p10le", "sound": "pcm_s16le"}),
+        ("webm", {"codec": "libvpx-vp9", "sound": "libopus"}),
+        ("mkv", {"pixel_format": "yuv444p", "sound": "flac"}),
+        ("avi", {"codec": "ffv1", "pixel_format": "gray16le", "sound": "pcm_s16le"}),
+    ],
+)
+def test_all_but_the_coding_is_kept_and_that_is_close(tmp_path, suffix, settings):
+    source = record(tmp_path / f"a.{suffix}", **settings)
+    (before, old), (after, new) = facts(source), facts(rewrite(source, f"b.{suffix}"))
+    assert after == before and before["sound"]
+    assert np.mean((new - old) ** 2) < 10 ** (-45 / 10)
+    assert abs(np.mean(new - old)) < 0.1 / 256
+
+
+@pytest.mark.parametrize("tags", [{}, {"color_range": 2, "colorspace": 1}])
+def test_frames_are_read_in_their_true_colours(tmp_path, tags):
+    image = io.read(record(tmp_path / "a.mkv", "ffv1", "yuv444p", **tags))
+    assert (image.axes, image.pixels.shape) == ("T", (8, 64, 80, 3))
+    assert np.abs(image.pixels[0].astype(int) - SCENE[:, :80]).mean() < 0.8
+
+
+def test_another_container_keeps_the_sound_or_refuses(tmp_path):
+    source = record(tmp_path / "a.mp4")
+    assert facts(rewrite(source, "b.mkv"))[0]["sound"] == facts(source)[0]["sound"]
+    with pytest.raises(ValueError, match=r"cannot hold this video's sound.*Matroska"):
+        rewrite(source, "b.webm")
+    with pytest.warns(UserWarning, match="the frame rate, the audio stream"):
+        rewrite(source, "b.tif")
+
+
+def test_a_codec_without_a_good_encoder_becomes_h264(tmp_path):
+    source = record(tmp_path / "a.avi", "mjpeg", "yuvj420p", sound=None, color_range=2)
+    (before, old), (after, new) = facts(source), facts(rewrite(source, "b.avi"))
+    assert (after["codec"], after["color_range"], len(after["times"])) == ("h264", 2, len(before["times"]))
+    assert np.mean((new - old) ** 2) < 10 ** (-42 / 10)
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "mkv", "avi"])
+def test_frames_can_be_read_in_any_order(tmp_path, suffix):
+    source = record(tmp_path / f"a.{suffix}", times=range(100), sound=None)
+    frames = io.read(source).pixels
+    with open_image(source, max_bytes=2**20, channel_axis="auto") as image:
+        for number in (90, 3, 4, 99, 36, 0, 37):
+            np.testing.assert_array_equal(image.pixels.read(number), frames[number])
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype"), [((3, 9, 11), "u2"), ((3, 9, 11, 3), "u1"), ((3, 8, 8, 4), "u1")]
+)
+def test_a_stack_is_lossless_in_matroska(tmp_path, random_pixels, shape, dtype):
+    io.write(tmp_path / "a.mkv", pixels := random_pixels(shape, dtype))
+    np.testing.assert_array_equal(io.read(rewrite(tmp_path / "a.mkv", "b.mkv")).pixels, pixels, strict=True)
+
+
+def test_a_cut_mp4_with_its_index_in_front_is_not_taken_for_a_shorter_one(tmp_path):
+    with (
+        av.open(record(tmp_path / "a.mp4", times=range(30))) as source,
+        av.open(path := tmp_path / "b.mp4", "w", container_options={"movflags": "faststart"}) as output,
+    ):
+        copy = output.add_stream_from_template(source.streams.video[0])
+        for packet in source.demux(video=0):
+            if packet.size:
+                packet.stream, last = copy, packet.size
+                output.mux(packet)
+    whole = path.read_bytes()
+    for missing in (last, last + 5, 900):
+        path.write_bytes(whole[:-missing])
+        with pytest.raises(ValueError, match="truncated"):
+            io.read(path)
