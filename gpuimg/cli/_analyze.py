@@ -1,5 +1,6 @@
 """``gpuimg analyze``."""
 
+import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,12 +11,14 @@ import numpy as np
 
 from .. import pipeline
 from ..io import ImageFile
-from ..report import noise_kind, page, section
+from ..io.internal import load
+from ..report import mending, noise_kind, page, section
 from ._batch import Progress, conclude, run_jobs
 from ._cluster import Cluster
 from ._console import say
-from ._files import Reader, warn_of_other_pages, write_text
+from ._files import SMALL_BYTES, Reader, middle_page, warn_of_a_band_in_alpha, warn_of_other_pages, write_text
 from ._paths import Job, check_writable, find_inputs
+from ._stacks import choose_axis, sample, tell_axis
 from ._tables import Column, Row, print_rows
 
 _COLUMNS = (
@@ -26,6 +29,17 @@ _COLUMNS = (
     Column("predicted_gain_db", "gain (dB)", "+.1f"),
     Column("worth_filtering", "worth filtering"),
 )
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What is measured and shown of a file: all of a small one, and a part of a large one."""
+
+    colours: np.ndarray
+    stack_axis: int | None
+    channel_axis: int | None
+    page: ImageFile | None
+    pages: int
 
 
 @dataclass(frozen=True)
@@ -40,14 +54,31 @@ class Analysing:
     """The work on one file."""
 
     reader: Reader
+    stack: str
     with_pictures: bool
 
-    def load(self, job: Job) -> ImageFile:
-        return self.reader.read(job.source)
+    def load(self, job: Job) -> Sample:
+        with self.reader.open(job.source) as image:
+            small = self.reader.is_small(image)
+            image = load(image) if small else image
+            warn_of_other_pages(image, "analysed")
+            warn_of_a_band_in_alpha(image)
+            axis = choose_axis(image, self.stack)
+            tell_axis(image, self.stack, axis, "measuring")
+            colours = image.colours if small else sample(image, axis, SMALL_BYTES)
+            shown = middle_page(image) if self.with_pictures else None
+            return Sample(
+                colours,
+                axis if small or axis is None else 1,
+                image.channel_axis,
+                shown,
+                math.prod(image.stack_shape),
+            )
 
-    def compute(self, job: Job, image: ImageFile, progress: Progress) -> Findings:
-        warn_of_other_pages(image, "analysed")
-        analysis = pipeline.analyze(image.colours, channel_axis=image.channel_axis)
+    def compute(self, job: Job, taken: Sample, progress: Progress) -> Findings:
+        analysis = pipeline.analyze(
+            taken.colours, stack_axis=taken.stack_axis, channel_axis=taken.channel_axis
+        )
         row = {
             "sigma": np.ravel(analysis.noise.sigma).tolist(),
             "noise": noise_kind(analysis.noise),
@@ -57,8 +88,10 @@ class Analysing:
             "predicted_gain_db": float(analysis.predicted_gain_db),
             "worth_filtering": bool(analysis.worth_filtering),
             "verdict": analysis.verdict,
+            "defects": list(analysis.defects),
         }
-        return Findings(row, analysis.noise.to_json(), section(image, analysis) if self.with_pictures else "")
+        pictures = "" if taken.page is None else section(taken.page, analysis, taken.pages)
+        return Findings(row, analysis.noise.to_json(), pictures)
 
     def store(self, job: Job, findings: Findings) -> Findings:
         return findings
@@ -68,6 +101,7 @@ def run(
     *,
     inputs: tuple[Path, ...],
     style: str,
+    stack: str,
     save_noise: Path | None,
     report: Path | None,
     force: bool,
@@ -81,12 +115,10 @@ def run(
         raise ValueError(f"--save-noise saves the model of one file, and there are {len(jobs)}; name one")
     _check_outputs([path for path in (save_noise, report) if path], jobs, force=force)
 
-    work = Analysing(Reader(**reading), with_pictures=report is not None)
+    work = Analysing(Reader(**reading), stack, with_pictures=report is not None)
     outcomes = run_jobs(work, jobs, runner=None if scheduler is None else Cluster(scheduler), quiet=quiet)
     found = [(click.format_filename(each.job.source), each.value) for each in outcomes if each.error is None]
-    print_rows([{"file": name, **findings.row} for name, findings in found], _COLUMNS, style)
-    if style == "table" and len(jobs) == len(found) == 1:
-        click.echo(f"\n{found[0][1].row['verdict']}")
+    _print([{"file": name, **findings.row} for name, findings in found], style, with_verdict=len(jobs) == 1)
 
     def save(path: Path, text: str) -> None:
         write_text(path, text, force=force)
@@ -98,6 +130,15 @@ def run(
     if found and report:
         save(report, page([(name, findings.section) for name, findings in found]))
     conclude(outcomes, "analysed", quiet=quiet)
+
+
+def _print(rows: list[Row], style: str, *, with_verdict: bool) -> None:
+    defects = sorted({name for row in rows for name in row["defects"]})
+    print_rows(rows, (*_COLUMNS, *[Column("defects", "defects")][: bool(defects)]), style)
+    if style == "table":
+        lines = [row["verdict"] for row in rows if with_verdict] + [mending(defects)] * bool(defects)
+        if lines:
+            click.echo("\n" + "\n".join(lines))
 
 
 def _check_outputs(outputs: list[Path], jobs: list[Job], *, force: bool) -> None:

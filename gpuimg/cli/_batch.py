@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from ..backend import get_backend, thread_count
-from ._console import describe, noting, progress_bar, say
+from ._console import Remark, describe, noting, progress_bar, say
 from ._paths import Job
 
 Progress = Callable[[float], object]
@@ -42,12 +42,15 @@ class Outcome:
                 self.value, self.error = None, describe(error)
         return self
 
-    def tell(self) -> None:
+    def tell(self, *, quiet: bool = False) -> None:
         """Print the error, or else the warnings, each with the name of a file."""
         names = tuple(f"{path}: " for path in (self.job.source, self.job.target))
         for line in self.notes if self.error is None else [self.error]:
             name = "" if line.startswith(names) else names[0]
-            say(f"{'warning' if self.error is None else 'error'}: {name}{line}")
+            if not isinstance(line, Remark):
+                say(f"{'warning' if self.error is None else 'error'}: {name}{line}")
+            elif not quiet:
+                say(f"{name}{line}")
 
 
 def run_jobs(
@@ -62,7 +65,7 @@ def run_jobs(
         closing((runner or _run_here)(work, jobs, progress)) as finished,
     ):
         for outcome in finished:
-            outcome.tell()
+            outcome.tell(quiet=quiet)
             outcomes[outcome.job] = outcome
     return [outcomes[job] for job in jobs]
 

@@ -2,6 +2,7 @@
 
 Dask runs a task again when its worker dies, perhaps after the output was written. So workers write into a
 hidden folder, where doing it twice is harmless, and the command gives each finished file its real name.
+A Zarr store is not one task but many, each of which writes chunks of its own.
 """
 
 import os
@@ -16,7 +17,7 @@ from typing import Any
 from ..io.atomic import publish
 from ._batch import Outcome, Progress, Work, run_one
 from ._console import say
-from ._paths import Job, check_writable
+from ._paths import Job, check_writable, is_store
 
 _CONNECT_SECONDS = 10
 
@@ -29,11 +30,14 @@ class Cluster:
     writes: bool = False
     """Whether the jobs have outputs."""
     force: bool = False
+    in_chunks: Work | None = None
+    """The same work as a Dask graph, for a store that is written as a store."""
 
     def __call__(self, work: Work, jobs: Sequence[Job], progress: Progress) -> Generator[Outcome]:
         with ExitStack() as cleanup:
             staging = cleanup.enter_context(ExitStack())  # removed last, once the tasks are cancelled
             client = cleanup.enter_context(self._connect())
+            import dask
             from distributed import as_completed
 
             @cache
@@ -56,8 +60,15 @@ class Cluster:
             outcomes = [Outcome(job).then(remote) for job in jobs]
             yield from (outcome for outcome in outcomes if outcome.error is not None)
             ready = [outcome for outcome in outcomes if outcome.error is None]
+            stores = [outcome for outcome in ready if self.in_chunks and _store_to_store(outcome.value)]
+            ready = [outcome for outcome in ready if not (self.in_chunks and _store_to_store(outcome.value))]
             futures = client.map(partial(run_one, work), [outcome.value for outcome in ready], pure=False)
             waiting = dict(zip(futures, ready, strict=True))
+            for outcome in stores:
+                assert self.in_chunks
+                with dask.config.set(scheduler=client):
+                    result = run_one(self.in_chunks, outcome.value)
+                yield self._publish(outcome, result)
             finished = as_completed(futures, loop=client.loop)  # otherwise it looks for a default client
             for done, future in enumerate(finished, len(jobs) - len(ready) + 1):
                 yield self._finish(waiting[future], future)
@@ -80,14 +91,16 @@ class Cluster:
         return client
 
     def _finish(self, outcome: Outcome, future: Any) -> Outcome:
-        job, staged = outcome.job, outcome.value
         try:
             result = future.result()
         except Exception as failure:  # from Dask itself, since a task returns its own errors
-            return Outcome(job, error=_lost(failure))
+            return Outcome(outcome.job, error=_lost(failure))
         finally:
             future.release()
-        error = result.error
+        return self._publish(outcome, result)
+
+    def _publish(self, outcome: Outcome, result: Outcome) -> Outcome:
+        job, staged, error = outcome.job, outcome.value, result.error
         if error is not None:
             if error.startswith(f"{staged.source}: No such file"):
                 error += " on the worker; every worker must see the files at the same path"
@@ -98,6 +111,10 @@ class Cluster:
         if not self.writes:
             return outcome
         return outcome.then(lambda job, _: publish(staged.target, job.target, overwrite=self.force))
+
+
+def _store_to_store(job: Job) -> bool:
+    return is_store(job.source) and job.format in (None, "Zarr")
 
 
 def _lost(error: Exception) -> str:

@@ -44,6 +44,16 @@ class _Numbers(_Number):
         return tuple(_Number.convert(self, part, param, ctx) for part in value.split(","))
 
 
+class _Repairs(click.ParamType):
+    """Names of defects, separated by commas."""
+
+    name = "repairs"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        one = click.Choice(["spikes", "stripes"], case_sensitive=False)
+        return tuple(one.convert(part.strip(), param, ctx) for part in value.split(","))
+
+
 class _Axis(click.ParamType):
     name = "axis"
 
@@ -80,8 +90,17 @@ _for_programs = _together(_flag("--json", help="Print JSON."), _flag("--csv", he
 _many_files = _together(
     click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH),
     _flag("-r", "--recursive", help="Go into subfolders."),
-    click.option("--scheduler", metavar="ADDRESS", help="Spread the files over this Dask cluster."),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Spread the files, or a Zarr store, over this Dask cluster."
+    ),
     _flag("-q", "--quiet", help="Show no progress and no summary, unless a file fails."),
+)
+_stack = click.option(
+    "--stack",
+    type=click.Choice(["auto", "joint", "separate"], case_sensitive=False),
+    default="auto",
+    show_default=True,
+    help="Whether the pages of a stack show the same thing, and are taken together.",
 )
 _reading = _together(
     _flag("--amplitude", help="Use the magnitude of complex samples, or of a real and an imaginary band."),
@@ -89,14 +108,15 @@ _reading = _together(
         "--channel-axis",
         type=_Axis(),
         default="auto",
-        help="For .npy files: the axis of the bands, or 'none' for a stack of grey pages.",
+        help="For .npy and plain Zarr: the axis of the bands, or 'none' for a stack of grey pages.",
     ),
+    _flag("--filter-alpha", help="Treat alpha as one more band, such as near infrared."),
     click.option(
         "--max-gib",
         type=_Number(zero=False),
         default=16,
         show_default=True,
-        help="Refuse a file that would decode to more GiB than this.",
+        help="Refuse a file that needs more GiB of pixels in memory at once.",
     ),
 )
 
@@ -155,6 +175,14 @@ def main() -> None:
 )
 @click.option("--noise", type=_PATH, metavar="MODEL.json", help="A model from `analyze --save-noise`.")
 @click.option("--strength", type=_Number(), default=1.0, show_default=True, help="Less keeps more grain.")
+@_stack
+@click.option(
+    "--repair",
+    type=_Repairs(),
+    multiple=True,
+    metavar="spikes,stripes",
+    help="Also mend hot pixels, or stripes.",
+)
 @click.option("--format", "suffix", metavar="EXT", help="Convert a folder's files: png, tif, jpg, webp...")
 @_force
 @_flag("--skip-existing", help="Resume: pass over the inputs whose output exists.")
@@ -177,6 +205,7 @@ def denoise(**options: Any) -> None:
 @_for_programs
 @click.option("--save-noise", type=_PATH, metavar="MODEL.json", help="Save one file's noise model.")
 @click.option("--report", type=_PATH, metavar="REPORT.html", help="Write a self-contained page of pictures.")
+@_stack
 @_force
 @_many_files
 @_reading

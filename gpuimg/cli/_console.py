@@ -20,6 +20,16 @@ _notes: ContextVar[list[str] | None] = ContextVar("gpuimg_notes", default=None)
 _bars: list[Any] = []
 
 
+class Remark(str):
+    """A note on a file that is no warning."""
+
+
+def remark(text: str) -> None:
+    """Say this with the file's warnings, unless the command is quiet."""
+    if (notes := _notes.get()) is not None and text not in notes:
+        notes.append(Remark(text))
+
+
 def printable(text: object) -> str:
     """Text on one line, with no character of a file name that a terminal would obey."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))

@@ -13,7 +13,7 @@ from ..levels import restore_binary, restore_levels
 from ._batch import Progress, conclude, run_jobs
 from ._console import say
 from ._files import Reader, warn_of_other_pages, write_image
-from ._paths import Job, plan_outputs
+from ._paths import Job, is_folder, plan_outputs
 from ._tables import Column, Row, print_rows
 
 _COLUMNS = (
@@ -82,7 +82,7 @@ def run(
         raise click.UsageError("--method residual is for two levels; drop it, or pass --count 2")
     if proportions and method != "fragments":
         raise click.UsageError("--proportions is for --method fragments; the others need none")
-    if source.is_dir():
+    if is_folder(source):
         raise ValueError(f"{source}: is a folder; levels takes one file")
     count = count or (2 if method == "residual" else len(proportions) if proportions else 3)
     work = Restoring(Reader(**reading), count, method, proportions, force)

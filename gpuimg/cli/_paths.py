@@ -5,6 +5,7 @@ import os
 import tempfile
 import unicodedata
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,12 +30,13 @@ def find_inputs(
     """The files that were named, and the images in the folders that were. `avoid` is not entered."""
     jobs: dict[tuple[Path, Path], Job] = {}
     for path in paths:
-        if not os.path.isdir(path):  # noqa: PTH112 - unlike Path.is_dir, this never raises
-            found = [Job(path, Path(path.name))]
+        if not is_folder(path):
+            found = [Job(path, Path(path.name or _real(path).name))]
         else:
             files = list(_walk(path, recursive, (_real(avoid),) if avoid else ()))
-            found = [Job(file, file.relative_to(path)) for file in files if _is_image(file)]
-            if (others := len(files) - len(found)) and found and not quiet:
+            images = [file for file in files if _is_image(file)]
+            found = [Job(file, file.relative_to(path)) for file in _readable(images, path)]
+            if (others := len(files) - len(images)) and found and not quiet:
                 say(f"{path}: passing over {counted(others, 'file')} of other kinds")
         for job in found:
             jobs.setdefault((_real(job.source), job.target), job)  # named twice is still one job
@@ -59,9 +61,11 @@ def plan_outputs(
         raise ValueError("images are not written to standard output; name a file or a folder")
     place = Path(output)
     chosen = _named_format(suffix) if suffix is not None else None
-    one_file = len(paths) == 1 and not os.path.isdir(paths[0])  # noqa: PTH112
-    if not (output.endswith(("/", os.sep)) or place.is_dir()):
+    one_file = len(paths) == 1 and not is_folder(paths[0])
+    if is_store(place) or not (output.endswith(("/", os.sep)) or place.is_dir()):
         if one_file and (place.suffix or place.exists()):
+            if _real(paths[0]) in _real(place).parents:
+                raise ValueError(f"{place}: lies within the input; choose another place")
             return [Job(paths[0], place, _format_for(paths[0], place, chosen))]
         if place.exists() or formats.by_suffix(place):
             raise ValueError(f"{place}: several images need a folder for their output, not a file")
@@ -70,15 +74,30 @@ def plan_outputs(
     for job in find_inputs(paths, recursive=recursive, quiet=quiet, avoid=place):
         target = place / job.target
         if chosen and formats.by_suffix(target) is not chosen:
-            target = target.with_suffix(f".{str(suffix).lstrip('.').lower()}")
+            stem = target.name[: len(target.name) - len(formats.suffix_of(target))]
+            target = target.with_name(f"{stem}.{str(suffix).lstrip('.').lower()}")
         jobs.append(Job(job.source, target, chosen.name if chosen else None))
     _refuse_collisions(jobs, place)
     return jobs
 
 
+def is_store(path: Path) -> bool:
+    """Whether this is, or by its name is to be, a folder that is one image."""
+    named = formats.by_suffix(path)
+    with suppress(OSError):
+        if path.is_dir() and any(path.iterdir()):
+            return formats.by_content(path) is not None
+    return bool(named and named.markers)
+
+
+def is_folder(path: Path) -> bool:
+    """Whether this is a folder of images."""
+    return os.path.isdir(path) and not is_store(path)  # noqa: PTH112 - unlike Path.is_dir, this never raises
+
+
 def check_writable(path: Path, *, force: bool) -> None:
     """Refuse an output before the work is done, not after."""
-    if path.is_dir():
+    if is_folder(path):
         raise IsADirectoryError(errno.EISDIR, "is a folder, where a file is to be written", str(path))
     if path.exists() and not force:
         raise FileExistsError(errno.EEXIST, "already exists", str(path))
@@ -98,7 +117,7 @@ def _walk(folder: Path, recursive: bool, closed: tuple[Path, ...]) -> Iterator[P
         yield folder  # reading it will fail, and be reported like any bad file
         return
     for path in entries:
-        if not os.path.isdir(path):  # noqa: PTH112
+        if not is_folder(path):
             yield path
         elif recursive and _real(path) not in closed:
             yield from _walk(path, recursive, closed)
@@ -109,12 +128,20 @@ def _is_image(path: Path) -> bool:
     try:
         if path.exists() and not (path.is_file() or path.is_dir()):
             return False  # opening a pipe would wait for ever
-        if formats.by_suffix(path):
-            return True
-        with path.open("rb") as stream:
-            return formats.by_content(stream.read(formats.SIGNATURE_BYTES)) is not None
+        return bool(formats.by_suffix(path) or formats.by_content(path))
     except OSError:
         return True
+
+
+def _readable(images: list[Path], folder: Path) -> list[Path]:
+    """Those that need no library that is missing. A folder of photographs may well hold a video."""
+    missing = {
+        file: format for file in images if (format := formats.by_suffix(file)) and not format.is_installed
+    }
+    if missing:
+        names = " and ".join(dict.fromkeys(format.name for format in missing.values()))
+        say(f"warning: {folder}: passing over {counted(len(missing), 'file')} in {names}; {formats.INSTALL}")
+    return [file for file in images if file not in missing]
 
 
 def _named_format(suffix: str) -> formats.Format:
@@ -128,7 +155,7 @@ def _format_for(source: Path, target: Path, chosen: formats.Format | None) -> st
     named = formats.by_suffix(target)
     if chosen and named and chosen is not named:
         raise ValueError(f"{target}: the extension says {named.name}, and --format {chosen.name}; drop one")
-    if not (chosen or named) and target.suffix.lower() == source.suffix.lower():
+    if not (chosen or named) and (is_store(target) or formats.suffix_of(target) == formats.suffix_of(source)):
         return None
     return (chosen or formats.for_output(target)).name
 

@@ -15,7 +15,7 @@ import click
 from ._console import printable
 
 Row = dict[str, Any]
-"""Text, numbers, truth values, lists of numbers, and None for what could not be measured."""
+"""Text, numbers, truth values, lists of numbers or names, and None for what could not be measured."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def _csv_value(key: str, value: Any) -> Any:
         plain = re.match(r"/|[\w.].*\.[A-Za-z]\w*\Z", value, re.DOTALL)
         return value if plain else f"./{value}"
     if isinstance(value, list):
-        return " ".join(map(repr, value))
+        return " ".join(map(str, value))
     return str(value).lower() if isinstance(value, bool) else value
 
 
@@ -77,7 +77,7 @@ def _table(rows: Sequence[Row], columns: Sequence[Column]) -> str:
 
 
 def _cell(value: Any, number_format: str | None) -> str:
-    if value is None:
+    if value is None or (isinstance(value, list) and not value):
         return "-"
     if isinstance(value, bool):
         return "yes" if value else "no"

@@ -17,6 +17,7 @@ from ._views import REMOVED_SIGMAS, Crop, look_at
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SPECTRUM_RANGE = (1 / 8, 8)  # of the colour scale, which is logarithmic with white noise in the middle
+_DEFECTS = {"spikes": "spikes (hot or cold pixels, or cosmic rays)", "stripes": "stripes"}
 
 
 def noise_kind(model: NoiseModel) -> str:
@@ -24,6 +25,12 @@ def noise_kind(model: NoiseModel) -> str:
     return ("white" if model.is_white else "correlated") + ", signal-dependent" * bool(
         model.is_signal_dependent
     )
+
+
+def mending(defects: Sequence[str]) -> str:
+    """The defects that were found, and the option that mends them, in a sentence."""
+    found = " and ".join(_DEFECTS[name] for name in defects)
+    return f"Found {found}; denoise mends them with --repair {','.join(defects)}."
 
 
 def page(sections: Sequence[tuple[str, str]]) -> str:
@@ -54,15 +61,18 @@ def page(sections: Sequence[tuple[str, str]]) -> str:
 """
 
 
-def section(image: ImageFile, analysis: Analysis) -> str:
-    """What the report says and shows of one image."""
+def section(image: ImageFile, analysis: Analysis, pages: int = 1) -> str:
+    """What the report says and shows of one image, which may be the middle one of so many `pages`."""
+    pages *= math.prod(image.stack_shape)
     views = look_at(image, analysis.noise)
-    overview = f"<b>The image</b>, with the crops outlined. {' '.join(views.remarks)}"
+    remarks = ["The middle page is shown."] * (pages > 1) + views.remarks
+    defects = f'<p class="verdict no">{escape(mending(analysis.defects))}</p>\n' if analysis.defects else ""
+    overview = f"<b>The image</b>, with the crops outlined. {' '.join(remarks)}"
     informativity = (
         "<b>Informativity map.</b> Bright where there is structure, dark where there is only noise."
     )
     return f"""<p class="verdict {"yes" if analysis.worth_filtering else "no"}">{escape(analysis.verdict)}</p>
-{_facts(image, analysis)}
+{defects}{_facts(image, analysis, pages)}
 <div class="row">
 {_figure(views.overview, "The image", overview, exact=False)}
 {_figure(views.informativity, "Informativity map", informativity, exact=False)}
@@ -71,8 +81,8 @@ def section(image: ImageFile, analysis: Analysis) -> str:
 {"".join(map(_crop, views.crops))}"""
 
 
-def _facts(image: ImageFile, analysis: Analysis) -> str:
-    shown, pages = image.size[:: 1 if image.orientation > 4 else -1], math.prod(image.stack_shape)
+def _facts(image: ImageFile, analysis: Analysis, pages: int) -> str:
+    shown = image.size[:: 1 if image.orientation > 4 else -1]
     kind = f"{shown[0]}&times;{shown[1]} {image.layout}, {image.pixels.dtype.name}"
     sigmas = (
         f"{sigma:.0f}" if 100 <= sigma < 1e7 else f"{sigma:#.3g}" for sigma in np.ravel(analysis.noise.sigma)

@@ -98,7 +98,6 @@ def _filtered(title: str, colours: np.ndarray, window: Window, model: NoiseModel
 def _remarks(image: ImageFile, sample: np.ndarray, display: Display) -> list[str]:
     bands = sample.shape[-1]
     remarks = {
-        "The middle page is shown.": math.prod(image.stack_shape) > 1,
         "The first band is shown.": bands == 2,
         "The first three bands are shown as RGB.": bands > 3 and not image.cmyk,
         f"Stretched from {display.black:.4g} to {display.white:.4g}.": sample.dtype != np.uint8,

@@ -96,6 +96,19 @@ def test_a_dask_array_gives_the_in_memory_result(cluster):
     assert np.abs(cluster[0].compute(lazy).result().astype(int) - gpuimg.denoise(image)).max() <= 1
 
 
+@pytest.mark.parametrize("stack", ["joint", "separate"])
+def test_a_zarr_store_is_spread_in_chunks(cli, clean, cluster, scheduler, stack):
+    volume = np.array([simulate.white_noise(clean[..., 1], 15, rng=seed) for seed in range(6)])
+    io.write("in.zarr", volume)
+    with distributed.get_task_stream(cluster[0]) as tasks:
+        cli("denoise", "in.zarr", "-o", "out.zarr", "--stack", stack, "--quality", "fast", *scheduler)
+    expected = gpuimg.denoise(
+        volume, quality="fast", stack_axis=0 if stack == "joint" else None, channel_axis=None
+    )
+    assert np.abs(io.read("out.zarr").pixels.astype(int) - expected).max() <= 1
+    assert len(tasks.data) >= len(volume) and not list(Path().glob(".gpuimg-*"))
+
+
 def test_a_folder_completes_when_a_worker_is_killed(cli, noisy, tree, cluster, scheduler):
     client, workers = cluster
     names = [f"{index:02}.png" for index in range(12)]

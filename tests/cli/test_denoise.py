@@ -1,4 +1,5 @@
 import codecs
+import sys
 import warnings
 from pathlib import Path
 
@@ -145,3 +146,55 @@ def test_a_bad_backend_setting_is_one_error(cli, noisy, monkeypatch):
     monkeypatch.setenv("GPUIMG_BACKEND", "metal")
     (line,) = cli("denoise", "in", "-o", "out", status=1).messages
     assert "GPUIMG_BACKEND" in line
+
+
+def test_filtering_what_analyze_advises_against_is_a_warning_that_quotes_it(cli):
+    clean = simulate.square((96, 96)).astype(np.uint8)
+    io.write("in.png", clean)
+    analysis = gpuimg.analyze(clean)
+    assert not analysis.worth_filtering
+    (line,) = cli("denoise", "in.png", "-o", "out.png", "-q").messages
+    assert line.startswith("warning: in.png: ") and analysis.verdict in line
+    assert cli("denoise", "in.png", "-o", "told.png", "-q", "--sigma", "2").messages == []
+
+
+@pytest.mark.parametrize("option", [["--channel-axis", "0"], ["--stack", "joint"], ["--filter-alpha"]])
+def test_an_option_that_does_not_apply_is_a_warning(cli, noisy, option):
+    noisy("in.tif")
+    (line,) = cli("denoise", "in.tif", "-o", "out.tif", "-q", *option).messages
+    assert line.startswith(f"warning: in.tif: {option[0]}") and "ignored" in line
+
+
+def test_a_band_that_is_tagged_as_alpha_can_be_filtered(cli, noisy, clean):
+    bands = np.dstack([noisy("rgb.png"), simulate.white_noise(clean[::-1, :, 1], 15, rng=9)])
+    io.write("in.tif", bands)
+    (line,) = cli("denoise", "in.tif", "-o", "kept.tif", "-q").messages
+    assert "--filter-alpha" in line
+    assert cli("denoise", "in.tif", "-o", "out.tif", "-q", "--filter-alpha").messages == []
+    np.testing.assert_array_equal(pixels("out.tif"), gpuimg.denoise(bands))
+
+
+def test_real_transparency_is_no_band_and_darkens_no_edge(cli, noisy):
+    colours = noisy("rgb.png")
+    alpha = (300 - 6 * np.hypot(*np.ogrid[-48:48, -64:64])).clip(0, 255).astype(np.uint8)
+    hidden = np.dstack([alpha == 0] * 3)
+    io.write("in.png", np.dstack([np.where(hidden, 0, colours), alpha]))
+    assert cli("denoise", "in.png", "-o", "out.png", "-q").messages == []
+    expected = gpuimg.denoise(np.ma.MaskedArray(np.where(hidden, 0, colours), hidden)).filled(0)
+    np.testing.assert_array_equal(pixels("out.png"), np.dstack([expected, alpha]))
+
+
+def test_sidecar_files_are_named(cli, noisy):
+    noisy("in.tif")
+    Path("in.tfw").touch()
+    Path("in.tif.aux.xml").touch()
+    assert "in.tfw, in.tif.aux.xml" in cli("denoise", "in.tif", "-o", "out.tif").stderr
+    assert "old pixels" in cli("denoise", "in.tif", "-o", "in.tif", "-f").stderr
+
+
+def test_without_the_extra_a_folders_other_images_are_still_done(cli, noisy, monkeypatch):
+    noisy("in/a.png", "in/b.png")
+    Path("in/c.mp4").touch()
+    monkeypatch.setitem(sys.modules, "av", None)
+    warning, summary = cli("denoise", "in", "-o", "out").messages
+    assert "1 file in MP4" in warning and ".[formats]" in warning and summary == "2 written"
