@@ -3,6 +3,7 @@
 import atexit
 import gc
 import math
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import reduce
@@ -129,13 +130,18 @@ def _sparing_collections() -> Iterator[None]:
     """
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    atexit.register(gc.freeze)
+    atexit.register(_skip_last_collection)
     try:
         yield
     finally:
         gc.freeze()
         gc.unfreeze()  # all objects are now old, so the usual thresholds start no search at once
         gc.set_threshold(*thresholds)
+
+
+def _skip_last_collection() -> None:
+    if "OpenImageIO" not in sys.modules:  # its binding prints every object that is left as a leak
+        gc.freeze()
 
 
 class _Main(click.Group):

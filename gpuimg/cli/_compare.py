@@ -1,9 +1,9 @@
 """``gpuimg compare``."""
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import metrics
 from ..io import ImageFile
+from ..io.internal import colour_count, part
 from ._batch import Outcome, Progress, conclude, run_jobs
 from ._files import Reader, warn_of_other_pages
 from ._paths import Job, find_inputs
@@ -36,22 +37,18 @@ class Comparing:
     reference: ImageFile
     data_range: float | None
 
-    def load(self, job: Job) -> ImageFile:
-        return _as_seen(self.reader, job.source)
+    def load(self, job: Job) -> None:
+        """Nothing, since a stack is read as it is scored."""
 
-    def compute(self, job: Job, image: ImageFile, progress: Progress) -> Row:
-        pair = _matched(self.reference, image)
-        scale: dict[str, Any] = {"data_range": self.data_range or _shared_range(self.reference, image)}
-        colour = pair[0].shape[-1] == 3
-        seen = [metrics.luma(side, channel_axis=-1, **scale)[..., None] if colour else side for side in pair]
-        return {
-            "mse": float(np.mean(metrics.mse(*pair, channel_axis=-1))),
-            "psnr": _pooled_db(metrics.psnr(*pair, channel_axis=-1, **scale)),
-            "psnr_hvs": _windowed(_pooled_db, metrics.psnr_hvs, *seen, **scale),
-            "psnr_hvs_m": _windowed(_pooled_db, metrics.psnr_hvs_m, *seen, **scale),
-            "ssim": _windowed(np.mean, metrics.ssim, *pair, **scale),
-            "uiqi": _windowed(np.mean, metrics.uiqi, *pair),
-        }
+    def compute(self, job: Job, _: None, progress: Progress) -> Row:
+        with _as_seen(self.reader, job.source) as image:
+            _check_match(self.reference, image)
+            data_range = self.data_range or _shared_range(self.reference, image)
+            pages = []
+            for pair in zip(_pages(self.reference), _pages(image), strict=True):
+                pages.append(_scores(*pair, data_range))
+                progress(len(pages) / math.prod(image.stack_shape))
+        return {key: _pooled(key, [page[key] for page in pages]) for key in pages[0]}
 
     def store(self, job: Job, scores: Row) -> Row:
         return scores
@@ -61,10 +58,13 @@ def run(
     *, reference: Path, images: tuple[Path, ...], style: str, data_range: float | None, **reading: Any
 ) -> None:
     reader = Reader(**reading)
-    loaded = Outcome(Job(reference, reference)).then(lambda job, _: _as_seen(reader, job.source))
-    loaded.tell()
-    conclude([loaded], "read")
-    outcomes = run_jobs(Comparing(reader, loaded.value, data_range), find_inputs(images, recursive=False))
+    with ExitStack() as cleanup:
+        opened = Outcome(Job(reference, reference)).then(
+            lambda job, _: cleanup.enter_context(_as_seen(reader, job.source))
+        )
+        opened.tell()
+        conclude([opened], "read")
+        outcomes = run_jobs(Comparing(reader, opened.value, data_range), find_inputs(images, recursive=False))
     name = click.format_filename
     rows = [
         {"file": name(each.job.source), "reference": name(reference), **each.value}
@@ -75,22 +75,47 @@ def run(
     conclude(outcomes, "compared", quiet=True)
 
 
-def _as_seen(reader: Reader, path: Path) -> ImageFile:
-    image = reader.read(path).as_displayed()
-    warn_of_other_pages(image, "compared")
-    return replace(image, pixels=image.pixels * np.uint8(255)) if image.pixels.dtype == bool else image
+@contextmanager
+def _as_seen(reader: Reader, path: Path) -> Iterator[ImageFile]:
+    with reader.open(path) as image:
+        warn_of_other_pages(image, "compared")
+        yield reader.read_if_small(image).as_displayed()
 
 
-def _matched(reference: ImageFile, image: ImageFile) -> list[np.ndarray]:
-    """Both as (pages, height, width, channels). Grey is matched with RGB, since some formats store it so."""
-    pair = [side.colours.reshape(math.prod(side.stack_shape), *side.size, -1) for side in (reference, image)]
-    if {side.shape[-1] for side in pair} == {1, 3}:
-        pair = [side.repeat(3, axis=-1) if side.shape[-1] == 1 else side for side in pair]
-    if pair[0].shape != pair[1].shape or reference.cmyk != image.cmyk:
+def _pages(image: ImageFile) -> Iterator[np.ndarray]:
+    """The colours of each page, as (height, width, channels)."""
+    for index in np.ndindex(image.stack_shape):
+        colours = part(image, index).colours.reshape(*image.size, -1)
+        yield colours * np.uint8(255) if colours.dtype == bool else colours
+
+
+def _check_match(reference: ImageFile, image: ImageFile) -> None:
+    """Grey is matched with RGB, since some formats store it so."""
+    kinds = {(math.prod(side.stack_shape), side.size, side.cmyk) for side in (reference, image)}
+    counts = {colour_count(side) for side in (reference, image)}
+    if len(kinds) > 1 or (len(counts) > 1 and counts != {1, 3}):
         raise ValueError(
             f"it is {_in_words(image)}, and the reference {_in_words(reference)}; they must match"
         )
-    return pair
+
+
+def _scores(reference: np.ndarray, image: np.ndarray, data_range: float) -> Row:
+    channels = max(reference.shape[-1], image.shape[-1])
+    pair = [
+        side if side.shape[-1] == channels else side.repeat(channels, axis=-1) for side in (reference, image)
+    ]
+    scale: dict[str, Any] = {"data_range": data_range}
+    seen = [
+        metrics.luma(side, channel_axis=-1, **scale)[..., None] if channels == 3 else side for side in pair
+    ]
+    return {
+        "mse": metrics.mse(*pair, channel_axis=-1),
+        "psnr": metrics.psnr(*pair, channel_axis=-1, **scale),
+        "psnr_hvs": _windowed(metrics.psnr_hvs, *seen, **scale),
+        "psnr_hvs_m": _windowed(metrics.psnr_hvs_m, *seen, **scale),
+        "ssim": _windowed(metrics.ssim, *pair, **scale),
+        "uiqi": _windowed(metrics.uiqi, *pair),
+    }
 
 
 def _in_words(image: ImageFile) -> str:
@@ -99,30 +124,33 @@ def _in_words(image: ImageFile) -> str:
 
 
 def _shared_range(reference: ImageFile, image: ImageFile) -> float:
-    kinds = [side.pixels.dtype.name for side in (reference, image)]
+    kinds = [side.pixels.dtype.name.replace("bool", "uint8") for side in (reference, image)]
     if not set(kinds) <= {"uint8", "uint16"}:
         raise ValueError(
             f"{' and '.join(dict.fromkeys(kinds))} samples have no fixed range; "
             "pass the distance from black to white, such as --data-range 1"
         )
-    if reference.white_level != image.white_level:
+    expected, found = (255 if side.pixels.dtype == bool else side.white_level for side in (reference, image))
+    if found != expected:
         raise ValueError(
-            f"white is {image.white_level} here and {reference.white_level} in the reference, and values are "
+            f"white is {found} here and {expected} in the reference, and values are "
             "never rescaled; convert one, or pass --data-range if their units are the same"
         )
-    return reference.white_level
+    return expected
 
 
-def _windowed(
-    pool: Callable[[Any], Any], metric: Callable[..., Any], *pair: Any, **scale: Any
-) -> float | None:
-    """The metric pooled over the pages, or None where the images have no room for its window."""
+def _windowed(metric: Callable[..., Any], *pair: Any, **scale: Any) -> float | None:
+    """The metric, or None where the images have no room for its window."""
     with suppress(ValueError):
-        return float(pool(metric(*pair, channel_axis=-1, **scale)))
+        return metric(*pair, channel_axis=-1, **scale)
     return None
 
 
-def _pooled_db(pages: np.ndarray) -> float:
-    """The ratio that the pages' mean error gives, so that one perfect page does not make it infinite."""
-    error = float(np.mean(10 ** (-pages / 10)))
+def _pooled(key: str, pages: list[Any]) -> float | None:
+    """The mean. For a PSNR it is that of the errors, so that one perfect page does not make it infinite."""
+    if None in pages:
+        return None
+    if not key.startswith("psnr"):
+        return float(np.mean(pages))
+    error = float(np.mean(10 ** (-np.array(pages) / 10)))
     return -10 * math.log10(error) if error else math.inf

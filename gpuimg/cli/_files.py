@@ -52,13 +52,8 @@ class Reader:
             image = with_alpha_as_band(image) if self.filter_alpha else image
             yield image.as_amplitude() if self.amplitude else image
 
-    def read(self, path: Path) -> ImageFile:
-        with self.open(path) as image:
-            return self.load(image)
-
-    def load(self, image: ImageFile) -> ImageFile:
-        self.check_room(decoded_bytes(image))
-        return load(image)
+    def read_if_small(self, image: ImageFile) -> ImageFile:
+        return load(image) if self.is_small(image) else image
 
     def check_room(self, size: int, hint: str = "") -> None:
         """Refuse to hold this many bytes of pixels at once, if that is over the limit."""
@@ -79,10 +74,6 @@ class Reader:
             FORMATS[job.format or image.format].check_fit(image, job.target)
             _warn_of_sidecars(job, image)
             yield image
-
-    def read_for_output(self, job: Job, *, force: bool) -> ImageFile:
-        with self.open_for_output(job, force=force) as image:
-            return self.load(image)
 
 
 def warn_ignored(option: str, reason: str) -> None:

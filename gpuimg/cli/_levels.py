@@ -1,5 +1,6 @@
 """``gpuimg levels``."""
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ import click
 import numpy as np
 
 from ..io import ImageFile
+from ..io.internal import Pages, part, unravel, with_pixels
 from ..levels import restore_binary, restore_levels
 from ._batch import Progress, conclude, run_jobs
 from ._console import say
@@ -35,37 +37,48 @@ class Restoring:
     proportions: tuple[float, ...] | None
     force: bool
 
-    def load(self, job: Job) -> ImageFile:
-        return self.reader.read_for_output(job, force=self.force)
+    def load(self, job: Job) -> None:
+        """Nothing, since a stack is read as it is restored and written."""
 
-    def compute(self, job: Job, image: ImageFile, progress: Progress) -> tuple[ImageFile, list[Row]]:
-        warn_of_other_pages(image, "restored")
-        options: dict[str, Any] = {"method": self.method, "channel_axis": image.channel_axis}
+    def compute(self, job: Job, _: None, progress: Progress) -> list[Row]:
+        rows: list[Row] = []
+        with self.reader.open_for_output(job, force=self.force) as image:
+            warn_of_other_pages(image, "restored")
+            shape = image.stack_shape
+
+            def restore(number: int) -> np.ndarray:
+                pixels, levels = self._restore(part(image, unravel(number, shape)))
+                rows.extend({"page": number + 1, **level} for level in levels)
+                progress((number + 1) / math.prod(shape))
+                return pixels
+
+            pages = Pages(shape, image.pixels.shape[len(shape) :], image.pixels.dtype, restore)
+            write_image(job, self.reader.read_if_small(with_pixels(image, pages)), force=self.force)
+        return rows
+
+    def store(self, job: Job, rows: list[Row]) -> list[Row]:
+        return rows
+
+    def _restore(self, page: ImageFile) -> tuple[np.ndarray, list[Row]]:
+        options: dict[str, Any] = {"method": self.method, "channel_axis": page.channel_axis}
         try:
             if self.method == "residual":
-                restored = restore_binary(image.colours, **options)
+                restored = restore_binary(page.colours, **options)
             else:
-                restored = restore_levels(image.colours, self.count, proportions=self.proportions, **options)
+                restored = restore_levels(page.colours, self.count, proportions=self.proportions, **options)
         except ValueError as error:
             raise ValueError(re.sub(r"\bcount=", "--count ", str(error))) from None
-        channels = 1 if image.channel_axis is None else restored.labels.shape[-1]
-        labels = np.ma.getdata(restored.labels).reshape(-1, image.size[0] * image.size[1], channels)
-        levels = restored.levels.reshape(len(labels), channels, self.count)
+        labels = np.atleast_3d(np.ma.getdata(restored.labels))
         rows = [
             {
-                "page": page + 1,
                 "channel": channel + 1,
                 "label": label,
                 "value": value,
-                "share": np.mean(labels[page, :, channel] == label),
+                "share": np.mean(labels[..., channel] == label),
             }
-            for (page, channel, label), value in np.ndenumerate(levels)
+            for (channel, label), value in np.ndenumerate(restored.levels.reshape(-1, self.count))
         ]
-        return image.with_colours(restored.image), rows
-
-    def store(self, job: Job, computed: tuple[ImageFile, list[Row]]) -> list[Row]:
-        write_image(job, computed[0], force=self.force)
-        return computed[1]
+        return page.with_colours(restored.image).pixels, rows
 
 
 def run(

@@ -133,3 +133,9 @@ main(["denoise", "in.png", "-o", "in.png", "--force", "--sigma", "9", "--quality
         assert result.returncode == -signal.SIGKILL
     else:
         assert (result.returncode, result.stderr, tree(".")) == (130, "interrupted\n", ["in.png"])
+
+
+def test_a_library_adds_no_chatter_when_the_command_ends(noisy):
+    noisy("in.jxl")
+    command = [sys.executable, "-m", "gpuimg", "compare", "in.jxl", "missing.png"]
+    assert len(subprocess.run(command, capture_output=True, text=True).stderr.splitlines()) == 1

@@ -196,6 +196,19 @@ def test_analysis_of_a_streamed_stack_agrees(cli, series, monkeypatch, stack):
     assert "8 pages" in Path("r.html").read_text(encoding="utf-8")
 
 
+def test_compare_and_levels_stream_too(cli):
+    phantoms = np.array(
+        [simulate.white_noise(simulate.phantom((96, 96)), 0.05, rng=seed) for seed in range(2)]
+    )
+    np.save("in.npy", phantoms)
+    limit = ("--max-gib", 1.5 * phantoms[0].nbytes / 2**30)
+    cli("levels", "in.npy", "-o", "out.npy", *limit)
+    restored = gpuimg.levels.restore_levels(phantoms, 3, channel_axis=None).image
+    np.testing.assert_array_equal(np.load("out.npy"), restored)
+    (row,) = json.loads(cli("compare", "in.npy", "out.npy", "--json", "--data-range", 1, *limit).stdout)
+    assert row["mse"] == pytest.approx(np.mean((phantoms - restored) ** 2), rel=1e-4)
+
+
 @pytest.fixture
 def spiky(series):
     image = series[0].copy()

@@ -20,8 +20,8 @@ _MUXERS = {"MP4": "mp4", "MOV": "mov", "WebM": "webm", "Matroska": "matroska", "
 
 #: The encoder for each codec. A rate factor of 17 or 18 is commonly taken as visually lossless in H.264.
 _ENCODERS: dict[str, tuple[str, dict[str, str]]] = {
-    "h264": ("libx264", {"crf": "10", "preset": "fast"}),
-    "hevc": ("libx265", {"crf": "10", "preset": "fast", "x265-params": "log-level=none"}),
+    "h264": ("libx264", {"crf": "8", "preset": "fast"}),
+    "hevc": ("libx265", {"crf": "8", "preset": "fast", "x265-params": "log-level=none"}),
     "vp9": ("libvpx-vp9", {"crf": "8", "b": "0", "cpu-used": "4"}),
     "av1": ("libsvtav1", {"crf": "8", "preset": "8"}),
     "prores": ("prores_ks", {}),
