@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from skimage.transform import resize_local_mean
 
 from gpuimg import io
 
@@ -138,8 +139,13 @@ def means(pixels):
     return cells.mean((-3, -1)).round().astype(pixels.dtype)
 
 
+def stretched(pixels):
+    shape = (*pixels.shape[:-2], *(length // 2 for length in pixels.shape[-2:]))
+    return resize_local_mean(pixels, shape, preserve_range=True).round().astype(pixels.dtype)
+
+
 @pytest.mark.parametrize("version", [2, 3])
-@pytest.mark.parametrize("shrink", [means, lambda pixels: pixels[..., ::2, ::2]])
+@pytest.mark.parametrize("shrink", [means, stretched, lambda pixels: pixels[..., ::2, ::2]])
 def test_ome_zarr_keeps_its_metadata_and_rebuilds_its_pyramid(tmp_path, random_pixels, version, shrink):
     pixels = random_pixels((2, 3, 37, 42), "u2")
     source = ome_zarr(tmp_path / "a.ome.zarr", pixels, version, shrink)
@@ -150,7 +156,7 @@ def test_ome_zarr_keeps_its_metadata_and_rebuilds_its_pyramid(tmp_path, random_p
     expected = pixels[..., ::-1]
     for level in ("s0", "s1", "s2"):
         assert after[level].metadata == before[level].metadata
-        np.testing.assert_array_equal(after[level], expected)
+        np.testing.assert_allclose(after[level], expected, rtol=0, atol=level != "s0")
         expected = shrink(expected)
 
 

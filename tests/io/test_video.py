@@ -131,6 +131,27 @@ def test_a_codec_without_a_good_encoder_becomes_h264(tmp_path):
     assert np.mean((new - old) ** 2) < 10 ** (-42 / 10)
 
 
+@pytest.mark.parametrize(
+    ("suffix", "codec", "pixel_format", "error"),
+    [
+        ("mp4", "mpeg4", "yuv420p", 2),
+        ("mp4", "libx264rgb", "rgb24", 2),
+        ("mov", "png", "rgb24", 0),
+        ("avi", "rawvideo", "bgr24", 0),
+    ],
+)
+def test_odd_sizes_and_rgb_are_written(tmp_path, suffix, codec, pixel_format, error):
+    with av.open(source := tmp_path / f"a.{suffix}", "w") as output:
+        video = output.add_stream(codec, 24, width=79, height=63, pix_fmt=pixel_format)
+        output.mux(
+            [*video.encode(av.VideoFrame.from_ndarray(SCENE[:63, :79].copy(), "rgb24")), *video.encode(None)]
+        )
+    assert (
+        np.abs(io.read(rewrite(source, f"b.{suffix}")).pixels.astype(int) - io.read(source).pixels).mean()
+        <= error
+    )
+
+
 @pytest.mark.parametrize("suffix", ["mp4", "mkv", "avi"])
 def test_frames_can_be_read_in_any_order(tmp_path, suffix):
     source = record(tmp_path / f"a.{suffix}", times=range(100), sound=None)

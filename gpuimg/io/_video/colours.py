@@ -27,7 +27,7 @@ _LAYOUTS = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le"), 4: ("rgba", "rgba6
 
 def array_format(pixel_format: Any) -> str:
     """The format in which frames of this format become arrays without a loss of depth."""
-    has_alpha = len(pixel_format.components) in (2, 4) or pixel_format.has_palette
+    has_alpha = len(pixel_format.components) in (2, 4)
     return _LAYOUTS[1 if pixel_format.name.startswith("gray") else 3 + has_alpha][depth(pixel_format) > 8]
 
 

@@ -1,6 +1,7 @@
 """Writing a video in its own codec where that can be visually lossless, with its other streams copied."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from fractions import Fraction
@@ -26,8 +27,16 @@ _ENCODERS: dict[str, tuple[str, dict[str, str]]] = {
     "av1": ("libsvtav1", {"crf": "8", "preset": "8"}),
     "prores": ("prores_ks", {}),
     "ffv1": ("ffv1", {}),
+    "png": ("png", {}),
+    "h264 in RGB": ("libx264rgb", {"crf": "8", "preset": "fast"}),
 }
 _LOSSLESS = ("ffv1", "rawvideo", "huffyuv", "ffvhuff", "utvideo", "png", "qtrle")
+_ALIKE = {
+    "rgb24": ("bgr0", "rgb24"),
+    "rgba": ("bgra", "rgba"),
+    "rgb48le": ("gbrp16le", "rgb48be"),
+    "rgba64le": ("gbrap16le", "rgba64be"),
+}
 _NEW_RATE = Fraction(25)  # for a stack, which has none
 _BT709 = {"color_range": 1, "colorspace": 1, "color_primaries": 1, "color_trc": 1}
 
@@ -89,7 +98,7 @@ def _new(image: ImageFile) -> Native:
 
 
 def _add_video(output: Any, image: ImageFile, native: Native) -> Any:
-    encoder, options, pixel_format = _choose_encoder(output, native, image.format)
+    encoder, options, pixel_format = _choose_encoder(output, native, image)
     video = output.add_stream(encoder, rate=native.rate, options=options)
     context = video.codec_context
     context.height, context.width = image.size
@@ -112,21 +121,26 @@ def _add_video(output: Any, image: ImageFile, native: Native) -> Any:
     return video
 
 
-def _choose_encoder(output: Any, native: Native, format: str) -> tuple[str, dict[str, str], str]:
-    """The first encoder that the container takes, preferring one that keeps the pixel format."""
-    own = "ffv1" if native.codec in _LOSSLESS else native.codec
-    codecs = [codec for codec in (own, "h264", "ffv1", "vp9") if codec in _ENCODERS]
-    usable = [_ENCODERS[codec] for codec in codecs if _ENCODERS[codec][0] in output.supported_codecs]
+def _choose_encoder(output: Any, native: Native, image: ImageFile) -> tuple[str, dict[str, str], str]:
+    """The first encoder that the container takes and that has the pixel format, or one as good."""
     source = av.VideoFormat(native.pixel_format)
-    plain = native.pixel_format.replace("yuvj", "yuv")  # the range is stated apart
-    alike = {"rgb24": ["bgr0"], "rgba": ["bgra"], "rgb48le": ["gbrp16le"], "rgba64le": ["gbrap16le"]}
-    for wanted in (plain, *alike.get(array_format(source), [])):
-        for encoder, options in usable:
-            if wanted in {each.name for each in av.Codec(encoder, "w").video_formats}:
-                return encoder, options, wanted
+    if native.codec in _LOSSLESS:
+        codecs = ["ffv1", "png", "h264"]
+    else:
+        codecs = [native.codec, "h264", "h264 in RGB", "ffv1"]
+    encoders = [_ENCODERS[codec] for codec in codecs if codec in _ENCODERS]
+    usable = [each for each in encoders if each[0] in output.supported_codecs] or [_ENCODERS["vp9"]]
+    for encoder, options in usable:
+        plain = native.pixel_format.replace("yuvj", "yuv")  # the range is stated apart
+        if encoder.startswith("libx26") and any(length % 2 for length in image.size):
+            plain = re.sub("42[02]p", "444p", plain)  # these refuse half a chroma sample
+        offered = {each.name for each in av.Codec(encoder, "w").video_formats}
+        alike = _ALIKE.get(array_format(source), ()) if source.is_rgb or source.has_palette else ()
+        if chosen := next((name for name in (plain, *alike) if name in offered), None):
+            return encoder, options, chosen
     fallback = "yuv444p10le" if depth(source) > 8 else "yuv444p"
-    warn_not_kept(format, [f"the pixel format {source.name} ({fallback} is written)"])
-    return *next(each for each in usable if each[0] in ("libx264", "libvpx-vp9")), fallback
+    warn_not_kept(image.format, [f"the pixel format {source.name} ({fallback} is written)"])
+    return *_ENCODERS["vp9" if image.format == "WebM" else "h264"], fallback
 
 
 def _add_other_streams(output: Any, video: Any, source: BinaryIO, format: str) -> Iterator[Any]:

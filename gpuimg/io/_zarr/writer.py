@@ -1,6 +1,5 @@
 """Writing a store: as a copy of the one that the image came from, or afresh as OME-Zarr 0.4."""
 
-import itertools
 import math
 import os
 import shutil
@@ -12,11 +11,11 @@ import zarr
 
 from .._errors import warn_not_kept
 from .._image import ImageFile
-from .._pages import Block, blocks
+from .._pages import blocks
+from . import pyramid
 from .reader import METADATA_FILES, stored_index
 
 _CHUNK_SIDE = 1024
-_PROBE_SIDE = 64  # of the part of a level that shows how the level was made
 _AXIS_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 
 
@@ -37,8 +36,8 @@ def write(folder: Path, image: ImageFile, name: str) -> None:
         old = [zarr.open_array(native.store / level, mode="r") for level in part._native.levels]
         _fill(arrays[0], part._native.order, part)
         for level in range(1, len(arrays)):
-            averaged = not part.auxiliary and _was_averaged(old[level - 1], old[level])
-            _shrink(arrays[level - 1], arrays[level], averaged=averaged, lazily=hasattr(part.pixels, "dask"))
+            way = "first" if part.auxiliary else pyramid.way_of(old[level - 1], old[level])
+            pyramid.shrink(arrays[level - 1], arrays[level], way, lazily=hasattr(part.pixels, "dask"))
 
 
 def _copy_all_but_pixels(store: Path, folder: Path, arrays: set[Path]) -> None:
@@ -94,57 +93,3 @@ def _fill(array: Any, order: tuple[int, ...], image: ImageFile) -> None:
     page_bytes = pixels.nbytes // math.prod(image.stack_shape)
     for block in blocks(image.stack_shape, [files[axis] for axis in order], page_bytes):
         array[stored_index(block, order)] = pixels[block].transpose(back)
-
-
-def _shrink(larger: Any, smaller: Any, *, averaged: bool, lazily: bool) -> None:
-    """Make a level of the pyramid from the one before, a file at a time."""
-    files = smaller.shards or smaller.chunks
-    spans = (
-        [slice(i, min(i + step, n)) for i in range(0, n, step)]
-        for n, step in zip(smaller.shape, files, strict=True)
-    )
-    if lazily:
-        import dask
-
-        dask.compute(
-            *(
-                dask.delayed(_store_reduced)(larger, smaller, box, averaged)
-                for box in itertools.product(*spans)
-            )
-        )
-        return
-    for box in itertools.product(*spans):
-        _store_reduced(larger, smaller, box, averaged)
-
-
-def _store_reduced(larger: Any, smaller: Any, box: Block, averaged: bool) -> None:
-    smaller[box] = _reduced(larger, smaller.shape, box, averaged)
-
-
-def _reduced(larger: Any, shape: tuple[int, ...], box: Block, averaged: bool) -> np.ndarray:
-    """Part of a smaller level: the mean, or the first, of the samples that each of its own covers."""
-    edges = []
-    for before, after, span in zip(larger.shape, shape, box, strict=True):
-        whole = round(before / after)
-        factor = whole if abs(before / whole - after) < 1 else before / after
-        edges.append(np.minimum(np.arange(span.start, span.stop + 1) * factor, before).astype(int))
-    values = larger[tuple(slice(each[0], each[-1]) for each in edges)]
-    for axis, each in enumerate(edges):
-        starts, counts = each[:-1] - each[0], np.diff(each).reshape(-1, *[1] * (len(shape) - axis - 1))
-        if not averaged:
-            values = values.take(starts, axis)
-        elif counts.max() > 1:
-            values = np.add.reduceat(values, starts, axis, np.result_type(values, float)) / counts
-    return (values.round() if averaged and larger.dtype.kind in "biu" else values).astype(larger.dtype)
-
-
-def _was_averaged(larger: Any, smaller: Any) -> bool:
-    """Whether the old level is closer to means of the one before than to every so many of its samples."""
-    sides = [*[1] * (smaller.ndim - 2), _PROBE_SIDE, _PROBE_SIDE]
-    box = tuple(
-        slice(max(n - side, 0) // 2, min((n + side) // 2, n))
-        for n, side in zip(smaller.shape, sides, strict=True)
-    )
-    old = smaller[box].astype(complex)
-    mean, first = (np.nansum(abs(_reduced(larger, smaller.shape, box, way) - old)) for way in (True, False))
-    return bool(mean <= first)
