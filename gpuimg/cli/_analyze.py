@@ -16,7 +16,7 @@ from ..report import mending, noise_kind, page, section
 from ._batch import Progress, conclude, run_jobs
 from ._cluster import Cluster
 from ._console import say
-from ._files import SMALL_BYTES, Reader, middle_page, warn_of_a_band_in_alpha, warn_of_other_pages, write_text
+from ._files import Reader, middle_page, warn_of_a_band_in_alpha, warn_of_other_pages, write_text
 from ._paths import Job, check_writable, find_inputs
 from ._stacks import choose_axis, sample, tell_axis
 from ._tables import Column, Row, print_rows
@@ -65,7 +65,7 @@ class Analysing:
             warn_of_a_band_in_alpha(image)
             axis = choose_axis(image, self.stack)
             tell_axis(image, self.stack, axis, "measuring")
-            colours = image.colours if small else sample(image, axis, SMALL_BYTES)
+            colours = image.colours if small else sample(image, axis)
             shown = middle_page(image) if self.with_pictures else None
             return Sample(
                 colours,

@@ -23,7 +23,7 @@ from ..io.internal import (
 )
 from ._paths import Job, check_writable
 
-SMALL_BYTES = 2**26  # a file up to this size is read whole, while the one before it is being filtered
+_SMALL_BYTES = 2**26  # a file up to this size is read whole, while the one before it is being filtered
 
 #: Files that belong to an image: those that replace its extension, and those that add to its name.
 _SIDECARS = (".tfw", ".tifw", ".pgw", ".jgw", ".j2w", ".wld", ".prj", ".xmp", ".bval", ".bvec")
@@ -63,7 +63,7 @@ class Reader:
             raise ValueError(f"{error}; {hint}" if hint else str(error)) from None
 
     def is_small(self, image: ImageFile) -> bool:
-        return decoded_bytes(image) <= min(SMALL_BYTES, self.max_gib * 2**30)
+        return decoded_bytes(image) <= min(_SMALL_BYTES, self.max_gib * 2**30)
 
     @contextmanager
     def open_for_output(self, job: Job, *, force: bool) -> Iterator[ImageFile]:

@@ -12,6 +12,7 @@ from ._console import remark
 from ._files import warn_ignored
 
 _MOST_CHANNEL_PAGES = 4  # so few unlabelled pages are more likely channels, which look alike too
+_SAMPLE_BYTES = 2**26
 _NAMES = {"Z": "Z", "T": "time", "C": "the channel pages", "Q": "the pages"}
 
 Place = tuple[int, ...]
@@ -56,7 +57,7 @@ def slices(image: ImageFile, axis: int, place: Place) -> Reader:
     return lambda start, stop: part(image, (*place[:axis], slice(start, stop), *place[axis:])).colours
 
 
-def sample(image: ImageFile, axis: int | None, most_bytes: int) -> Any:
+def sample(image: ImageFile, axis: int | None) -> Any:
     """The colours of evenly spread pages; or with an `axis`, of stacks that are cut down for measuring."""
     shape = image.stack_shape if axis is None else others(image, axis)
 
@@ -68,7 +69,7 @@ def sample(image: ImageFile, axis: int | None, most_bytes: int) -> Any:
 
     total = math.prod(shape)
     middle = read(total // 2)
-    count = min(max(most_bytes // middle.nbytes, 1), total)
+    count = min(max(_SAMPLE_BYTES // middle.nbytes, 1), total)
     numbers = [(2 * index + 1) * total // (2 * count) for index in range(count)]
     parts = [middle if number == total // 2 else read(number) for number in numbers]
     if count == 1:

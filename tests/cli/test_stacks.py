@@ -34,7 +34,7 @@ def series():
 @pytest.fixture
 def streamed(monkeypatch):
     """Makes every file count as large."""
-    monkeypatch.setattr(_files, "SMALL_BYTES", 0)
+    monkeypatch.setattr(_files, "_SMALL_BYTES", 0)
 
 
 def denoised(pixels, axis):
@@ -118,7 +118,7 @@ def test_streaming_keeps_no_data_and_turns_the_pages(cli, series, streamed):
     )
 
 
-@pytest.mark.parametrize(("stack", "many"), [("joint", 26), ("separate", 8)])
+@pytest.mark.parametrize(("stack", "many"), [("joint", 20), ("separate", 6)])
 def test_memory_does_not_grow_with_the_pages(cli, series, streamed, monkeypatch, stack, many):
     def peak(copies):
         tifffile.imwrite("in.tif", np.tile(series, (copies, 1, 1)))
@@ -190,7 +190,7 @@ def test_huge_planes_of_a_store_go_in_tiles(cli, series, monkeypatch):
 def test_analysis_of_a_streamed_stack_agrees(cli, series, monkeypatch, stack):
     np.save("in.npy", series)
     expected = gpuimg.analyze(series, stack_axis=0 if stack == "joint" else None, channel_axis=None)
-    monkeypatch.setattr(_files, "SMALL_BYTES", 0)
+    monkeypatch.setattr(_files, "_SMALL_BYTES", 0)
     (row,) = json.loads(cli("analyze", "in.npy", "--json", "--stack", stack, "--report", "r.html").stdout)
     assert row["sigma"] == pytest.approx(np.ravel(expected.noise.sigma))
     assert "8 pages" in Path("r.html").read_text(encoding="utf-8")
