@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, ChannelAxis
+from .bounds import RANGE_CELL, confine
 from .frame import Frame, Planes
 from .nodata import FILL_CELL
 from .stack import open_stack
@@ -26,6 +27,8 @@ class Filter:
     """Tiles start at multiples of this."""
     mixing: np.ndarray | None = None
     """A matrix that takes the channels to those that ``apply`` works in."""
+    confined: bool = False
+    """Whether `filter_image` keeps each result within the range of the pixels nearby: see `confine`."""
 
 
 def filter_image(
@@ -86,13 +89,19 @@ def _run(
     progress: Callable[[float], None],
 ) -> None:
     def work(tile: Tile) -> None:
-        values = finish(step.apply(frame.read(tile.outer, step.mixing)))
+        if step.confined:
+            fetched = frame.fetch(tile.outer)  # kept, so that a host image goes to the device only once
+            values = confine(finish(step.apply(frame.planes(fetched, step.mixing))), *fetched)
+        else:
+            values = finish(step.apply(frame.read(tile.outer, step.mixing)))
         frame.write(out, tile.inner, values[tile.crop])
 
     if step.halo is None:
         work(Tile(WHOLE, WHOLE, WHOLE))
         return
     halo, align = step.halo, step.align
+    if step.confined:
+        halo, align = max(halo, RANGE_CELL), math.lcm(align, RANGE_CELL)
     if frame.has_gaps:
         halo, align = halo + 2 * FILL_CELL, math.lcm(align, FILL_CELL)
     run_tiles(work, frame.shape, tile_pixels(frame.backend.name, frame.channels), halo, align, progress)

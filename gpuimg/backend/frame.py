@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array, namespace, to_host
+from .bounds import confine
 from .convert import KERNEL_DTYPES, pack, unpack
 from .nodata import fill_gaps
 from .selection import Backend
@@ -32,6 +33,13 @@ class Planes(NamedTuple):
     """(channels, height, width) float32, centred and scaled, with no-data filled in from nearby."""
     valid: Array | None
     """Of the same shape, false at no-data; or None when there is none."""
+
+
+class Fetched(NamedTuple):
+    """A window on the backend: what `Frame.load` and `Frame.validity` give for it."""
+
+    pixels: Array
+    valid: Array | None
 
 
 class _Survey(NamedTuple):
@@ -89,15 +97,21 @@ class Frame:
         """The pixels on the backend, in their own units: contiguous, and of a type that kernels take."""
         return contiguous_on(self.backend.xp, self.pixels[window], self._kernel_dtype)
 
+    def fetch(self, window: Window = WHOLE) -> Fetched:
+        xp, valid = self.backend.xp, self.validity(window)
+        return Fetched(self.load(window), None if valid is None else contiguous_on(xp, valid, valid.dtype))
+
     def read(self, window: Window = WHOLE, mixing: np.ndarray | None = None) -> Planes:
         """A window as planes on the backend, with the channels multiplied by a matrix if one is given."""
-        xp, identity = self.backend.xp, np.eye(self.channels)
-        pixels, valid = self.load(window), self.validity(window)
+        return self.planes(self.fetch(window), mixing)
+
+    def planes(self, fetched: Fetched, mixing: np.ndarray | None = None) -> Planes:
+        """The same for a window that is already on the backend."""
+        xp, identity, (pixels, valid) = self.backend.xp, np.eye(self.channels), fetched
         if valid is None:
             return Planes(
                 unpack(pixels, self.centre, self.scale, identity if mixing is None else mixing), None
             )
-        valid = xp.asarray(valid)
         pixels = xp.where(valid, pixels, xp.asarray(self.centre.astype(pixels.dtype)))
         valid = xp.ascontiguousarray(valid.transpose(2, 0, 1))
         data = fill_gaps(unpack(pixels, self.centre, self.scale, identity), valid)
@@ -112,6 +126,10 @@ class Frame:
         if self.pixels.dtype == np.float16:
             return pixels.clip(float(np.finfo(np.float16).min), float(np.finfo(np.float16).max))
         return pixels
+
+    def confine(self, values: Array, window: Window = WHOLE) -> Array:
+        """Clamp what `restore` gave for a window to the range of the pixels nearby: see `bounds.confine`."""
+        return confine(values, *self.fetch(window))
 
     def write(self, out: Array, window: Window, values: Array) -> None:
         """Put (height, width, channels) results into a window of the output. No-data comes back as it was."""

@@ -25,15 +25,15 @@ def test_blind_denoising_sends_the_host_far_less_than_the_image(xp):
 @pytest.mark.parametrize(
     ("quality", "launches", "memory"), [("fast", 15, 13), ("balanced", 18, 15), ("best", 80, 50)]
 )
-def test_denoising_with_a_known_level_waits_once_and_makes_few_copies(xp, quality, launches, memory):
+def test_denoising_with_a_known_level_waits_twice_and_makes_few_copies(xp, quality, launches, memory):
     costs = denoise_costs(xp, noisy((96, 96), 1), quality=quality, noise=10)
-    assert costs["synchronisations"] == 1
+    assert costs["synchronisations"] == 2  # to look for a mosaic, and to centre the image
     assert costs["launches"] + costs["library calls"] <= launches
     assert costs["peak bytes a sample"] <= memory
 
 
-def test_a_float_image_is_surveyed_in_one_wait(xp):
-    assert denoise_costs(xp, noisy((96, 96), 1).astype("f4"), noise=10)["synchronisations"] == 1
+def test_a_float_image_needs_no_further_wait(xp):
+    assert denoise_costs(xp, noisy((96, 96), 1).astype("f4"), noise=10)["synchronisations"] == 2
 
 
 @pytest.mark.parametrize("channel_axis", [0, -1])

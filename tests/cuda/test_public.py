@@ -17,8 +17,9 @@ EXACT = 0
 ROUNDING = 1e-5
 DECISIONS = 1e-3  # rounding decides the few coefficients that lie on a threshold, or blocks that tie in rank
 
-# The grid of pixels that a frame's centre is taken from, in bytes. A mask of a 101x123 image is larger.
-LARGEST_DOWNLOAD = 32 * 32 * 3 * 4
+# The grid of pixels that a frame's centre is taken from, in bytes for each of three channels or more.
+# A mask of a 101x123 image is larger.
+LARGEST_DOWNLOAD = 32 * 32 * 4
 
 
 @cache
@@ -168,5 +169,5 @@ def test_stays_on_its_device_and_stream(log, xp, function, names, options, toler
         with xp.cuda.Device(1):
             xp.cuda.Stream.null.use()
     assert {part.device.id for part in parts(result) if on_device(part)} <= {1}
-    assert max(log.downloads, default=0) <= LARGEST_DOWNLOAD
+    assert max(log.downloads, default=0) <= LARGEST_DOWNLOAD * max([3, *arrays[0].shape[2:]])
     assert {used for _, used in log.timeline} == {stream.ptr}

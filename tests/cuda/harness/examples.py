@@ -51,6 +51,7 @@ def typical_launches(name, shape):
             "interpolate": (plane, np.linspace([0], [255], 24, axis=1), np.ones((1, 24))),
             "over_blocks": (plane,),
             "product": (plane.reshape(-1, 64), xp.ones((64, 64), np.float32), xp.ones(64, np.float32), True),
+            "confine": (other[0, ..., None], grey[0, ..., None], None),
             "window_variance": (plane[..., None], 5),
             "window_similarity": (grey, other, np.full(11, 1 / 11), 6.5, 58.5),
             "hvs_error": (grey, other, True),
