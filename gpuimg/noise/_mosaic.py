@@ -13,10 +13,10 @@ SMALLEST_MOSAIC = 32
 PHASES = ((0, 0), (0, 1), (1, 0), (1, 1))
 
 _CELL, _CELLS = 16, 8  # the probe is a grid of up to this many cells each way
-_FEWEST_VALUES = 8  # an ordered dither has the period of a mosaic, but only a few values
-_SIGNIFICANT = 3.0  # standard errors
+_SIGNIFICANT = 2.5  # standard errors
 _GREEN_IMBALANCE = 0.2  # of the colours' difference from green, at most
 _MODULATION = 1.15  # between the quartiles of that difference, in a scene
+_SOME, _FEWEST = 0.08, 3  # a finding counts in this share of the cells, and this many
 
 
 def probe_window(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
@@ -37,34 +37,42 @@ def phase_frames(frame: Frame) -> list[Frame]:
 def is_mosaic(probe: Frame) -> bool:
     """Whether, cell by cell, the phases on one diagonal agree, as greens do, and the others differ.
 
-    Stripes have no such diagonal. A checkerboard has, but its contrast does not follow a scene.
+    Stripes have no such diagonal. A checkerboard has, but its contrast does not follow a scene. An ordered
+    dither moves a mean by less than the gap between two values, and mostly has a longer period too.
     """
-    pixels = Frame(to_host(probe.pixels), probe.mask, probe.backend)
-    cells = _cells(pixels)
-    if not cells.size or len(np.unique(cells[:, :, ::2, ::2])) < _FEWEST_VALUES:
+    cells = _cells(Frame(to_host(probe.pixels), probe.mask, probe.backend))
+    gaps = np.diff(np.unique(cells[:, ::3]))
+    steps, strides = (_variogram(cells, lag) for lag in (1, 2))
+    if not gaps.size or strides.sum() < 0.6 * steps.sum():
         return False
 
     # One taper for the whole cell, so that a slope or a curve gives every phase the same mean.
     taper = np.sin(np.pi * (np.arange(_CELL) + 0.5) / _CELL) ** 2
     weights = np.array([np.outer(taper[y::2], taper[x::2]) for y, x in PHASES]) / taper[::2].sum() ** 2
     means = np.einsum("pnyx,pyx->pn", cells, weights)
-    steps = np.mean(np.diff(cells, axis=2) ** 2, axis=(0, 2, 3)) + np.mean(
-        np.diff(cells) ** 2, axis=(0, 2, 3)
-    )
-    error = _SIGNIFICANT * np.sqrt(steps / 2 * (weights[0] ** 2).sum()) + 1e-5 * abs(means).max()
+    error = _SIGNIFICANT * np.sqrt(steps * (weights[0] ** 2).sum()) + 1e-5 * abs(means).max()
     varies = (steps > 0) | (np.ptp(means, axis=0) > error)
+    means, error, count = means[:, varies], error[varies], np.count_nonzero(varies)
+    some, visible = max(_SOME * count, _FEWEST), np.maximum(error, np.median(gaps))
 
     for green, other_green, red, blue in (means[[1, 2, 0, 3]], means[[0, 3, 1, 2]]):
         tints = abs(np.array([red, blue]) - (green + other_green) / 2)
-        agree = abs(green - other_green) < error + _GREEN_IMBALANCE * tints.max(axis=0)
-        if not varies.any() or agree[varies].mean() < 0.9:
+        unequal = np.count_nonzero(abs(green - other_green) > error + _GREEN_IMBALANCE * tints.max(axis=0))
+        tinted = np.count_nonzero(tints > visible, axis=1)
+        if unequal > _SOME * count or tinted.max() < some:
             continue
-        tinted = (tints > error)[:, varies].mean(axis=1)
-        coloured = (abs(red - blue) > error)[varies].mean() > 0.25 and tinted.min() > 0.1
-        weak, strong = np.quantile(tints.mean(axis=0)[varies], [0.25, 0.75])
-        if coloured or (tinted.min() > 0.75 and strong > _MODULATION * weak + np.median(error)):
+        if tinted.min() and np.count_nonzero(abs(red - blue) > visible) >= some + 3 * unequal:
+            return True
+        weak, strong = np.quantile(tints.mean(axis=0), [0.25, 0.75])
+        if tinted.min() > count / 2 and weak > np.median(error) / 4 and strong > _MODULATION * weak + np.median(error):
             return True
     return False
+
+
+def _variogram(cells: np.ndarray, lag: int) -> np.ndarray:
+    """For each cell, the mean square difference between pixels of one phase that are this far apart."""
+    down, across = cells[:, :, lag:] - cells[:, :, :-lag], cells[..., lag:] - cells[..., :-lag]
+    return (np.mean(down**2, axis=(0, 2, 3)) + np.mean(across**2, axis=(0, 2, 3))) / 2
 
 
 def _cells(probe: Frame) -> np.ndarray:

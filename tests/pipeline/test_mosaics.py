@@ -1,0 +1,100 @@
+"""Bayer mosaics that are stored as grey, and integers that cannot hold a small mean."""
+
+import warnings
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import gpuimg
+from gpuimg import io, simulate
+from gpuimg.backend import tiling
+from gpuimg.noise.internal import Source, open_frames
+
+
+def mosaic(shape=(129, 161), gains=(0.5, 1, 0.7)):
+    colours = simulate.scene(shape) * np.float32(gains)
+    y, x = np.indices(shape)
+    return np.take_along_axis(colours, (y % 2 + x % 2)[..., None], 2)[..., 0]
+
+
+def is_mosaic(image):
+    with open_frames(image, None, None) as (frames, _):
+        return Source.of(frames).is_mosaic
+
+
+def rms(values):
+    return np.sqrt(np.nanmean(np.square(values)))
+
+
+@pytest.mark.parametrize("gains", [(1, 1, 1), (0.5, 1, 0.7), (0.6, 1, 0.6)])
+@pytest.mark.parametrize("start", [(0, 0), (0, 1), (1, 0), (1, 1)])
+def test_every_layout_is_recognised(start, gains):
+    assert is_mosaic(simulate.white_noise(mosaic(gains=gains)[start[0] :, start[1] :], 3))
+
+
+def test_other_patterns_are_not():
+    grey = simulate.scene((128, 160))[..., 1].astype(float)
+    y, x = np.indices(grey.shape)
+    order = np.array([[0, 2], [3, 1]])
+    thresholds = (4 * order[y % 2, x % 2] + order[y // 2 % 2, x // 2 % 2]) / 16
+    strokes = np.random.default_rng(0).random((32, 160)).repeat(4, 0) < 0.2
+    patterns = [grey, 0 * grey, grey + 30 * (x % 2), grey * (1 + y % 2), 200.0 * strokes]
+    patterns += [100.0 * ((x // side + y // side) % 2) for side in (1, 2, 3)]
+    dithers = [np.floor(grey / step + thresholds) for step in (16, 256)]
+    assert not any(map(is_mosaic, [*patterns, *dithers, *(simulate.white_noise(p, 5) for p in patterns)]))
+
+
+def test_one_model_serves_the_phases_blind_or_told():
+    clean = mosaic()
+    given = simulate.white_noise(clean, 6)
+    model = gpuimg.analyze(given).noise
+    assert (model.channels, model.sigma) == (1, pytest.approx(6, rel=0.15))
+    blind = gpuimg.denoise(given)
+    np.testing.assert_array_equal(gpuimg.denoise(given, noise=model), blind)
+    assert max(rms(blind - clean), rms(gpuimg.denoise(given, noise=6) - clean)) < 3.5
+
+
+def test_a_mosaic_without_noise_is_unharmed():
+    assert rms(gpuimg.denoise(mosaic()) - mosaic()) < 1
+
+
+def test_no_data_does_not_mix_the_colours():
+    clean = mosaic()
+    given = simulate.white_noise(clean, 3)
+    given[40:61, 50:83] = given[::9, ::7] = np.nan
+    result = gpuimg.denoise(given)
+    np.testing.assert_array_equal(np.isnan(result), np.isnan(given))
+    assert rms((result - clean)[37:64, 47:86]) < 3
+
+
+def test_tiles_and_dask_chunks_leave_no_seams(monkeypatch):
+    given = np.tile(simulate.white_noise(mosaic((41, 160)), 5), (1, 9))[:, :-1]
+    whole = gpuimg.denoise(given)
+    assert rms(gpuimg.denoise(da.from_array(given, chunks=333)).compute(scheduler="sync") - whole) < 0.01
+    monkeypatch.setattr(tiling, "TILE_SAMPLES", dict.fromkeys(tiling.TILE_SAMPLES, 2**10))
+    assert rms(gpuimg.denoise(given) - whole) < 0.01
+
+
+def test_a_burst_of_mosaics_gains_more():
+    clean = mosaic((65, 81))
+    given = simulate.white_noise(np.stack([clean] * 8), 6, channel_axis=None)
+    assert rms(gpuimg.denoise(given, stack_axis=0) - clean) < 0.8 * rms(gpuimg.denoise(given[0]) - clean)
+
+
+def test_the_sample_mosaic_gains(data):
+    given, clean = (io.read(data / f"faults/{name}.tif").pixels for name in ("bayer", "bayer_truth"))
+    assert gpuimg.metrics.psnr(clean, gpuimg.denoise(given)) > gpuimg.metrics.psnr(clean, given) + 0.5
+
+
+@pytest.mark.parametrize(("shape", "options"), [((96, 96), {}), ((96, 96, 3), {}), ((8, 48, 48), {"stack_axis": 0})])
+def test_a_warning_says_where_rounding_loses_the_mean(shape, options):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(0.2, shape).astype(np.uint16)
+    with pytest.warns(UserWarning, match=r"rounding to uint16 changed the mean.*float32") as caught:
+        gpuimg.denoise(counts, **options)
+    assert [warning.filename for warning in caught] == [__file__]
+    with warnings.catch_warnings(action="error"):
+        assert gpuimg.denoise(counts.astype("float32"), **options).mean() == pytest.approx(0.2, rel=0.1)
+        gpuimg.denoise(rng.poisson(20, shape).astype(np.uint16), **options)
+        gpuimg.denoise(counts, strength=0, **options)
