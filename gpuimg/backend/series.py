@@ -52,7 +52,8 @@ class Series:
     axis: int
 
     def __len__(self) -> int:
-        return len(self.stack) // self.length
+        array = self.stack.array
+        return math.prod(arrange(namespace(array), array, self.axis, self.stack.channel_axis).shape[:-4])
 
     @property
     def length(self) -> int:

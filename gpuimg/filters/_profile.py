@@ -21,7 +21,9 @@ _KERNELS = (np.array([1.0, -2, 1]), np.convolve(_WIDE, [1, -2, 1]), np.array([-1
 _START, _LIMITS = np.array([-2.0, -5, 0.5, -6]), np.array([(-20, 2), (-20, 2), (0, 6), (-20, 2)])
 
 _EVIDENCE = 10.0  # errors must raise the log-likelihood by this much, which chance does once in 20,000
-_ROUNDS = 3
+_ROUNDS = 2
+_KEPT = 11  # columns
+_PRICE = 4.0  # about the logarithm of how rare such a value is
 _TAIL = 3.0  # a value this many deviations out sets its own variance
 
 
@@ -33,6 +35,8 @@ class Profile(NamedTuple):
 
 def column_errors(steps: np.ndarray, variance: np.ndarray) -> Profile:
     """For n columns, from n - 1 steps and the variance of each, which is infinite if it was not measured."""
+    from scipy.ndimage import median_filter
+
     count, measured = len(steps) + 1, np.isfinite(variance)
     none = Profile(np.zeros(count), 0.0)
     unit = np.sqrt(np.mean(np.diff(steps[measured]) ** 2)) if measured.sum() >= FEWEST_COLUMNS - 1 else 0
@@ -42,21 +46,30 @@ def column_errors(steps: np.ndarray, variance: np.ndarray) -> Profile:
     shapes = [np.ones(len(changes) + len(kernel) - 1) for kernel in _KERNELS]
     shapes[2] = np.where(measured, variance / unit**2, 1e4).clip(1e-8, 1e4)
 
-    fit, least = _START, [np.zeros_like(shape) for shape in shapes]
-    for _ in range(_ROUNDS):
-        fit = _fitted(changes, shapes, least, fit)[0]
-        usual = _variances(fit, shapes, [0] * len(shapes))
-        for _ in range(2):
-            sources = _sources(changes, _variances(fit, shapes, least))
-            least = [own**2 * (own**2 > _TAIL**2 * prior) for own, prior in zip(sources, usual, strict=True)]
-
-    variances = _variances(fit, shapes, least)
-    scene, its_least = ([0 * single, 0 * shared, *rest] for single, shared, *rest in (shapes, least))
-    evidence = _solve(changes, variances)[1] - _fitted(changes, scene, its_least, fit)[1]
+    # A jump that the columns beyond it keep is an edge. Starting from those keeps the fit from a false optimum.
+    jumps = np.diff(median_filter(np.cumsum([0, *np.where(measured, steps, 0)]), _KEPT, mode="nearest")) / unit
+    edges = (jumps * (abs(jumps) > _TAIL * np.median(abs(changes)) / 0.6745)) ** 2
+    variances, likelihood = _heavy_tailed_fit(changes, shapes, edges)
+    evidence = likelihood - _heavy_tailed_fit(changes, [0 * shapes[0], 0 * shapes[1], *shapes[2:]], edges)[1]
     if evidence < _EVIDENCE:
         return none
     single, shared, _, _ = _sources(changes, variances)
     return Profile((single + np.convolve(shared, _WIDE, "valid")) * unit, evidence / count)
+
+
+def _heavy_tailed_fit(
+    changes: np.ndarray, shapes: Sequence[np.ndarray], edges: np.ndarray
+) -> tuple[list[np.ndarray], float]:
+    """The variances of each source, and the log-likelihood, less a price for each value that stands out."""
+    fit, least = _START, [0 * shapes[0], 0 * shapes[1], edges, 0 * shapes[3]]
+    for _ in range(_ROUNDS):
+        fit = _fitted(changes, shapes, least, fit)
+        usual = _variances(fit, shapes, [0] * len(shapes))
+        for _ in range(2):
+            sources = _sources(changes, _variances(fit, shapes, least))
+            least = [own**2 * (own**2 > _TAIL**2 * prior) for own, prior in zip(sources, usual, strict=True)]
+    variances = _variances(fit, shapes, least)
+    return variances, _solve(changes, variances)[1] - _PRICE * sum(map(np.count_nonzero, least))
 
 
 def _variances(
@@ -69,14 +82,13 @@ def _variances(
 
 def _fitted(
     changes: np.ndarray, shapes: Sequence[np.ndarray], least: Sequence[np.ndarray], start: np.ndarray
-) -> tuple[np.ndarray, float]:
+) -> np.ndarray:
     from scipy.optimize import minimize
 
     def misfit(fit: np.ndarray) -> float:
         return -_solve(changes, _variances(fit, shapes, least))[1] / len(changes)
 
-    found = minimize(misfit, start, bounds=_LIMITS, tol=1e-4, options={"eps": 1e-5})
-    return found.x, -found.fun * len(changes)
+    return minimize(misfit, start, bounds=_LIMITS, tol=1e-4, options={"eps": 1e-5}).x
 
 
 def _solve(changes: np.ndarray, variances: Sequence[np.ndarray]) -> tuple[np.ndarray, float]:

@@ -58,7 +58,7 @@ class _Slice(NamedTuple):
 
 def stack_margin(quality: str) -> int:
     """How many slices a part of a stack needs beyond each cut end, for its results to be the whole's."""
-    reach = _WINDOW - STACK_ALIGN + sum(2 * search.span + search.depth - 1 for search in SEARCHES[quality])
+    reach = _WINDOW - 1 + sum(2 * search.span + search.depth - 1 for search in SEARCHES[quality])
     return reach + -reach % STACK_ALIGN
 
 

@@ -21,7 +21,6 @@ FEWEST_BANDS = 16
 _PIXELS_A_BAND = 8  # at least, for a regression
 _EDGE_MARGIN = 1.05  # the largest eigenvalue of pure noise strays this far beyond the Marchenko-Pastur edge
 _LARGEST_RANK = 0.6  # of the bands: a scene that needs more has no subspace worth the name
-_ROUNDS = 4
 _WHITE = 1.5  # the most that the left-over components may have at low frequencies, over high ones
 _LEAST_LEVEL = 1e-5  # of a band's own detail: a band predicted this well is a copy of others, noise and all
 _GROUPS = 12  # of blocks, from dark to bright, give the curve
@@ -64,18 +63,16 @@ def measure_cube(sample: Sample) -> Measurement | None:
         return power[:, :, blocks]
 
     # What a regression on the other bands leaves may hold a scene of this band's own, but little at the
-    # highest frequencies. It also holds some of their noise, which a factor analysis takes out.
+    # highest frequencies. It also holds some of their noise, in known shares.
     spread = np.sqrt(np.diag(covariance))
     precision = np.linalg.inv(covariance / np.outer(spread, spread) + 1e-12 * np.eye(len(live)))
     if precision.diagonal().max() > 1 / _LEAST_LEVEL**2:
         return None
     residuals = precision / precision.diagonal()[:, None] * spread[:, None] / spread
     left = to_host(spectra(residuals)[:, xp.asarray(_ORDER >= BLOCK)].mean(axis=(1, 2))).astype(np.float64)
-    left = variance = np.maximum(left, (_LEAST_LEVEL * spread) ** 2) / (1 - len(live) / pixels.shape[1])
-    for _ in range(_ROUNDS):
-        sigma = np.sqrt(variance)
-        values, vectors, rank = _principal(covariance / np.outer(sigma, sigma), pixels.shape[1])
-        variance = left * (1 - (1 - 1 / values[:rank]) @ vectors[:rank] ** 2).clip(0.1, 1)
+    left = np.maximum(left / (1 - len(live) / pixels.shape[1]) ** 2, (_LEAST_LEVEL * spread) ** 2)
+    sigma = np.sqrt(left * np.linalg.lstsq(residuals**2 * left / left[:, None], np.ones(len(live)))[0].clip(0.1, 1))
+    vectors, rank = _principal(covariance / np.outer(sigma, sigma), pixels.shape[1])
     if rank > _LARGEST_RANK * len(live):
         return None
 
@@ -107,7 +104,7 @@ def find_subspace(sample: Sample, model: NoiseModel) -> Subspace | None:
     mean, covariance = _covariance(pixels)
     ratio = float(np.clip(model._parts.unit / sample.scale, 1e-15, 1e15))
     whitening = noise.mixing[live] / (levels[live, None] * ratio)
-    _, vectors, rank = _principal(whitening @ covariance @ whitening.T, pixels.shape[1])
+    vectors, rank = _principal(whitening @ covariance @ whitening.T, pixels.shape[1])
     if rank > _LARGEST_RANK * len(live):
         return None
     basis = np.zeros((max(rank, 1), count))
@@ -144,13 +141,13 @@ def _covariance(pixels: Array) -> tuple[np.ndarray, np.ndarray]:
     return to_host(mean[:, 0]), to_host(values @ values.T) / pixels.shape[1]
 
 
-def _principal(whitened: np.ndarray, pixels: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """Eigenvalues and eigenvectors, as rows, strongest first; and how many are beyond what noise reaches."""
+def _principal(whitened: np.ndarray, pixels: int) -> tuple[np.ndarray, int]:
+    """The eigenvectors, as rows, strongest first; and how many are beyond what noise reaches."""
     values, vectors = np.linalg.eigh(whitened)
     values, vectors = values[::-1], vectors.T[::-1]
     vectors = vectors * np.sign(vectors[np.arange(len(vectors)), abs(vectors).argmax(axis=1)])[:, None]
     edge = _EDGE_MARGIN * (1 + np.sqrt(len(values) / pixels)) ** 2
-    return values, vectors, int(np.count_nonzero(values > edge))
+    return vectors, int(np.count_nonzero(values > edge))
 
 
 def _curve(sample: Sample, mixing: np.ndarray, blocks: Array, power: np.ndarray) -> Curve | None:
