@@ -1,6 +1,9 @@
 """WebP, through Pillow. It is written losslessly, since lossy WebP always halves the colour resolution."""
 
+import os
 import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import BinaryIO
 
 from PIL import Image, WebPImagePlugin
@@ -8,6 +11,9 @@ from PIL import Image, WebPImagePlugin
 from . import _exif, _pillow
 from ._errors import Refusal, animated
 from ._image import ImageFile
+
+_FIRST_CHUNK = 12
+_KNOWN = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ICCP", b"EXIF", b"XMP ")
 
 
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
@@ -17,7 +23,16 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         raise Refusal("this WebP has more pixels than Pillow will decode; convert it to PNG") from None
     if opened.is_animated:
         raise animated("WebP")
-    return _pillow.decode(opened, "WebP", max_bytes)
+    lost = tuple(f"the chunk {name.decode('latin-1')}" for name in _chunk_names(stream) if name not in _KNOWN)
+    return replace(_pillow.decode(opened, "WebP", max_bytes), _lost=lost)
+
+
+def _chunk_names(stream: BinaryIO) -> Iterator[bytes]:
+    stream.seek(_FIRST_CHUNK)
+    while len(header := stream.read(8)) == 8 and any(header):
+        yield header[:4]
+        size = int.from_bytes(header[4:], "little")
+        stream.seek(size + size % 2, os.SEEK_CUR)
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:

@@ -74,9 +74,9 @@ class Format:
 
     def _cannot_hold(self, image: ImageFile) -> str | None:
         """What it is about the pixels that this format cannot hold, if anything."""
-        if (
-            any(not (other.reduced or other.auxiliary) for other in image.others)
-            and self.name != image.format
+        if any(not (other.reduced or other.auxiliary) for other in image.others) and image.format not in (
+            self.name,
+            "",
         ):
             return "several images of different sizes or types"
         if math.prod(image.stack_shape) > 1 and not self.stacks:

@@ -15,6 +15,7 @@ import gpuimg
 from gpuimg import io, simulate
 from gpuimg.cli import _cluster
 
+zarr = pytest.importorskip("zarr")
 distributed = pytest.importorskip("distributed")
 
 LOOPBACK = "127.0.0.1"
@@ -100,12 +101,17 @@ def test_a_dask_array_gives_the_in_memory_result(cluster):
 def test_a_zarr_store_is_spread_in_chunks(cli, clean, cluster, scheduler, stack):
     volume = np.array([simulate.white_noise(clean[..., 1], 15, rng=seed) for seed in range(6)])
     io.write("in.zarr", volume)
+    group = zarr.open_group("in.zarr")
+    group.create_array("1", data=volume[:, ::2, ::2], chunks=(1, 48, 64))
+    (multiscale,) = group.attrs["multiscales"]
+    group.attrs["multiscales"] = [multiscale | {"datasets": [*multiscale["datasets"], {"path": "1"}]}]
     with distributed.get_task_stream(cluster[0]) as tasks:
         cli("denoise", "in.zarr", "-o", "out.zarr", "--stack", stack, "--quality", "fast", *scheduler)
     expected = gpuimg.denoise(
         volume, quality="fast", stack_axis=0 if stack == "joint" else None, channel_axis=None
     )
     assert np.abs(io.read("out.zarr").pixels.astype(int) - expected).max() <= 1
+    np.testing.assert_array_equal(zarr.open("out.zarr/1"), zarr.open("out.zarr/0")[:, ::2, ::2])
     assert len(tasks.data) >= len(volume) and not list(Path().glob(".gpuimg-*"))
 
 

@@ -252,6 +252,14 @@ def test_what_a_png_editor_may_not_copy_is_named(tmp_path):
         changed(tmp_path / "a.png", "b.png")
 
 
+def test_an_unknown_webp_chunk_is_named(tmp_path):
+    Image.new("RGB", (8, 8)).save(tmp_path / "a.webp", xmp=b"<x/>")
+    chunks = (tmp_path / "a.webp").read_bytes()[8:] + b"C2PA\2\0\0\0ab"
+    (tmp_path / "a.webp").write_bytes(b"RIFF" + struct.pack("<I", len(chunks)) + chunks)
+    with pytest.warns(UserWarning, match="the chunk C2PA$"):
+        changed(tmp_path / "a.webp", "b.webp")
+
+
 def test_private_tiff_tags_are_named_in_another_format(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", np.zeros((8, 8), "u1"), extratags=[(65000, "s", 0, "stage 4")])
     with pytest.warns(UserWarning, match="the TIFF tags 65000"):

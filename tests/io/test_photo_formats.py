@@ -142,10 +142,20 @@ def test_a_deep_jpeg_xl_with_a_profile_is_widened_and_says_so(tmp_path, photo):
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
 def test_jpeg_xl_is_lossless_and_keeps_its_colour_space(tmp_path, random_pixels, dtype, channels):
     pixels = random_pixels((20, 30, channels), dtype).squeeze()
-    (tmp_path / "a.jxl").write_bytes(imagecodecs.jpegxl_encode(pixels, lossless=True, effort=1))
+    (tmp_path / "a.jxl").write_bytes(imagecodecs.jpegxl_encode(pixels, lossless=True, effort=4))
     after, profile, _ = judged(rewrite(tmp_path / "a.jxl", "b.jxl"))
     np.testing.assert_array_equal(after, pixels, strict=True)
     assert profile == judged(tmp_path / "a.jxl")[1]
+
+
+def test_a_heic_in_tiles_with_a_thumbnail_stays_so(tmp_path):
+    pixels, options = simulate.scene((100, 150)), {"tile_size": 64, "thumbnails": [32], "quality": 90}
+    pillow_heif.encode("RGB", (150, 100), pixels.tobytes(), tmp_path / "a.heic", **options)
+    before, after = (
+        pillow_heif.open_heif(path) for path in (tmp_path / "a.heic", rewrite(tmp_path / "a.heic", "b.heic"))
+    )
+    assert [after.info[key] for key in ("tiling", "thumbnails")] == [before.info["tiling"], [32]]
+    assert np.abs(np.array(after).astype(int) - before).mean() < 2
 
 
 def test_further_heic_pictures_are_named(tmp_path):

@@ -22,6 +22,8 @@ _SEGMENT = b"\x18\x53\x80\x67"  # the element that holds all of a Matroska file
 _ORIENTATIONS = {0: 1, 90: 8, 180: 3, 270: 6}  # by degrees anticlockwise
 _HDR_DATA = ("MASTERING_DISPLAY", "CONTENT_LIGHT", "DOVI", "DYNAMIC_HDR")
 _DEMUXERS = {"format_whitelist": "mov,mp4,m4a,3gp,3g2,mj2,matroska,webm,avi"}
+# Before version 19, PyAV refuses a file whose tags are not UTF-8 unless it is told otherwise.
+_ANY_TEXT = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Native:
 def open_video(stream: BinaryIO) -> tuple[Any, Any]:
     """The container, and its main picture stream."""
     stream.seek(0)
-    container = av.open(stream, "r", options=_DEMUXERS, metadata_errors="replace")
+    container = av.open(stream, "r", options=_DEMUXERS, **_ANY_TEXT)
     video = container.streams.best("video")
     if video is None:
         raise Refusal("the file holds no video")
@@ -54,7 +56,7 @@ def open_video(stream: BinaryIO) -> tuple[Any, Any]:
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     _check_length(stream)
     container, video = open_video(stream)
-    check_size(video.width * video.height * 3, max_bytes)
+    check_size(video.codec_context.width * video.codec_context.height * 3, max_bytes)
     first, times = _survey(container, video)
     rising = None not in times and all(np.diff(times) > 0)
     side_data = {kind.name: data for kind, data in first.side_data.items()}
