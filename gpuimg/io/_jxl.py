@@ -22,7 +22,7 @@ from ._errors import MAX_BYTES, Refusal, check_size, warn_not_kept
 from ._image import ImageFile
 from ._values import deep_sample_names
 
-_EFFORT = 4  # of 9. More gains a few per cent; with less, libjxl 0.12 fails on floats of both signs
+_EFFORT = 4  # of 9. More gains a few per cent; with less, libjxl 0.12 fails on more floats of both signs
 _SIGNATURE_BYTES = 128  # OpenImageIO refuses a shorter file
 _HDR_CURVES = (16, 18)  # PQ and HLG, by ITU-T H.273
 _BARE = b"\xff\x0a"  # a codestream outside any container
@@ -67,7 +67,12 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
-    encoded = _encode(image)
+    try:
+        encoded = _encode(image)
+    except imagecodecs.JpegxlError as error:
+        raise ValueError(
+            f"{name}: libjxl cannot code these samples ({error}); use OpenEXR (.exr) or TIFF (.tif)"
+        ) from error
     code = (
         [(b"jxlc", encoded)]
         if encoded.startswith(_BARE)

@@ -141,7 +141,7 @@ def test_a_deep_jpeg_xl_with_a_profile_is_widened_and_says_so(tmp_path, photo):
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f2", "f4"])
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
 def test_jpeg_xl_is_lossless_and_keeps_its_colour_space(tmp_path, random_pixels, dtype, channels):
-    pixels = random_pixels((20, 30, channels), dtype).squeeze()
+    pixels = abs(random_pixels((20, 30, channels), dtype)).squeeze()
     (tmp_path / "a.jxl").write_bytes(imagecodecs.jpegxl_encode(pixels, lossless=True, effort=4))
     after, profile, _ = judged(rewrite(tmp_path / "a.jxl", "b.jxl"))
     np.testing.assert_array_equal(after, pixels, strict=True)
