@@ -222,11 +222,16 @@ def _plain_similarity(
                 )
                 store_doubles(merged, index * stride + x, total)
                 store_doubles(merged, (2 + index) * stride + x, squares)
+        for start in range(0, 4 * stride, stride):
+            for x in range(start, start + columns, 2 * DOUBLE_LANES):  # two vectors share most of their loads
+                left, right = _smooth(merged, x, 1, weights), _smooth(merged, x + DOUBLE_LANES, 1, weights)
+                store_doubles(merged, x, left)
+                store_doubles(merged, x + DOUBLE_LANES, right)
         for x in range(0, columns, DOUBLE_LANES):
-            together, apart = _smooth(merged, x, 1, weights), _smooth(merged, stride + x, 1, weights)
+            together, apart = load_doubles(merged, x), load_doubles(merged, stride + x)
             together, apart = together * together, apart * apart
-            shared = _smooth(merged, 2 * stride + x, 1, weights) - together
-            differing = _smooth(merged, 3 * stride + x, 1, weights) - apart
+            shared = load_doubles(merged, 2 * stride + x) - together
+            differing = load_doubles(merged, 3 * stride + x) - apart
             luminance = 1 - apart / max((together + apart) * 0.5 + c1, TINY)
             structure = 1 - differing / max((shared + differing) * 0.5 + c2, TINY)
             store_doubles(results, y * results.shape[1] + x, luminance * structure)
