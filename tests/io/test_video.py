@@ -115,6 +115,40 @@ def test_frames_are_read_in_their_true_colours(tmp_path, tags):
     assert np.abs(image.pixels[0].astype(int) - SCENE[:, :80]).mean() < 0.8
 
 
+@pytest.mark.parametrize("suffix", ["mp4", "mov"])
+def test_a_phones_own_tags_are_kept(tmp_path, suffix):
+    tags = {"com.android.version": "14", "location": "+50.0000+001.0000/"}
+    with av.open(
+        source := tmp_path / f"a.{suffix}", "w", options={"movflags": "use_metadata_tags"}
+    ) as output:
+        output.metadata.update(tags)
+        video = output.add_stream("libx264", 24, width=200, height=64)
+        output.mux([*video.encode(av.VideoFrame.from_ndarray(SCENE, "rgb24")), *video.encode(None)])
+    with av.open(rewrite(source, f"b.{suffix}")) as copy:
+        assert tags.items() <= copy.metadata.items()
+
+
+def test_subtitles_and_chapters_are_copied(tmp_path):
+    (tmp_path / "a.srt").write_text("1\n00:00:00,000 --> 00:00:00,200\nhello\n")
+    with (
+        av.open(record(tmp_path / "plain.mkv")) as plain,
+        av.open(tmp_path / "a.srt") as text,
+        av.open(tmp_path / "a.mkv", "w") as output,
+    ):
+        output.set_chapters(
+            [{"id": 1, "start": 0, "end": 200, "time_base": Fraction(1, 1000), "metadata": {"title": "one"}}]
+        )
+        copies = {each: output.add_stream_from_template(each.streams[0]) for each in (plain, text)}
+        for source, copy in copies.items():
+            for packet in source.demux(source.streams[0]):
+                if packet.size:
+                    packet.stream = copy
+                    output.mux(packet)
+    with av.open(rewrite(tmp_path / "a.mkv", "b.mkv")) as after:
+        assert [chapter["metadata"]["title"] for chapter in after.chapters()] == ["one"]
+        assert bytes(next(after.demux(subtitles=0))) == b"hello"
+
+
 def test_another_container_keeps_the_sound_or_refuses(tmp_path):
     source = record(tmp_path / "a.mp4")
     assert facts(rewrite(source, "b.mkv"))[0]["sound"] == facts(source)[0]["sound"]

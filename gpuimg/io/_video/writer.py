@@ -37,6 +37,7 @@ _ALIKE = {
     "rgb48le": ("gbrp16le", "rgb48be"),
     "rgba64le": ("gbrap16le", "rgba64be"),
 }
+_BRANDS = ("major_brand", "minor_version", "compatible_brands")  # the muxer states its own
 _NEW_RATE = Fraction(25)  # for a stack, which has none
 _BT709 = {"color_range": 1, "colorspace": 1, "color_primaries": 1, "color_trc": 1}
 
@@ -46,9 +47,8 @@ os.environ.setdefault("SVT_LOG", "1")  # errors only; the AV1 encoder would prin
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
     native = image._native or _new(image)
     muxer = _MUXERS[image.format]
-    keeps_tags = {"movflags": "use_metadata_tags"} if muxer == "mov" else {}
     with ExitStack() as cleanup:
-        output = cleanup.enter_context(av.open(stream, "w", muxer, container_options=keeps_tags))
+        output = cleanup.enter_context(av.open(stream, "w", muxer))
         video = _add_video(output, image, native)
         copied: Iterator[Any] = iter(())
         if image._native:
@@ -146,7 +146,11 @@ def _choose_encoder(output: Any, native: Native, image: ImageFile) -> tuple[str,
 def _add_other_streams(output: Any, video: Any, source: BinaryIO, format: str) -> Iterator[Any]:
     """Give the output the source's tags and other streams, and return the packets of those."""
     container, main = open_video(source)
-    output.metadata.update(container.metadata)
+    output.metadata.update({key: text for key, text in container.metadata.items() if key not in _BRANDS})
+    if format in ("MP4", "MOV") and any("." in key for key in container.metadata):
+        output.container_options["movflags"] = (
+            "use_metadata_tags"  # phones' keys, such as com.android.version
+        )
     video.metadata.update({key: value for key, value in main.metadata.items() if key.lower() != "encoder"})
     if chapters := container.chapters():
         output.set_chapters(chapters)
