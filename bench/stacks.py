@@ -54,13 +54,19 @@ def cubes() -> Iterator[Case]:
     mean = bands.mean(axis=1, keepdims=True)
     leading = np.linalg.svd(bands - mean, full_matrices=False)[0][:, :10]
     bands = leading @ (leading.T @ (bands - mean)) + mean
-    clean = ((bands - bands.min(axis=1, keepdims=True)) / np.ptp(bands, axis=1, keepdims=True)).reshape(cube.shape)
+    clean = ((bands - bands.min(axis=1, keepdims=True)) / np.ptp(bands, axis=1, keepdims=True)).reshape(
+        cube.shape
+    )
 
     def score(result: np.ndarray) -> float:
         return float(np.mean([psnr(truth, 1, band) for truth, band in zip(clean, result, strict=True)]))
 
     yield Case("jasper, one sigma", white(clean, 0.1), score)
-    yield Case("jasper, a sigma a band", white(clean, np.random.default_rng(1).uniform(0.01, 0.1, (198, 1, 1))), score)
+    yield Case(
+        "jasper, a sigma a band",
+        white(clean, np.random.default_rng(1).uniform(0.01, 0.1, (198, 1, 1))),
+        score,
+    )
 
 
 def bm4d(noisy: np.ndarray, sigma: float) -> np.ndarray:
@@ -123,10 +129,17 @@ def calcium() -> None:
     for t, row, column in places:
         flashes[t - 1 : t + 2] += 5 * noise * np.exp(-((y - row) ** 2 + (x - column) ** 2) / (2 * 2.0**2))
     rows = []
-    for name, options in (("one by one", {"channel_axis": None}), *((q, {"stack_axis": 0, "quality": q}) for q in QUALITIES)):
+    for name, options in (
+        ("one by one", {"channel_axis": None}),
+        *((q, {"stack_axis": 0, "quality": q}) for q in QUALITIES),
+    ):
         plain, flashed = (gpuimg.denoise(frames, **options) for frames in (movie, movie + flashes))
-        heights = [(flashed - plain)[t - 1 : t + 2, row, column].mean() / (5 * noise) for t, row, column in places]
-        rows.append([name, f"{np.median(contrast(plain)[cells] / own[cells]):.1%}", f"{np.mean(heights):.1%}"])
+        heights = [
+            (flashed - plain)[t - 1 : t + 2, row, column].mean() / (5 * noise) for t, row, column in places
+        ]
+        rows.append(
+            [name, f"{np.median(contrast(plain)[cells] / own[cells]):.1%}", f"{np.mean(heights):.1%}"]
+        )
     print_table(["calcium, untouched", f"median contrast of {cells.sum()} cells", "height of a flash"], rows)
 
 

@@ -44,13 +44,20 @@ def repairs() -> None:
 
     rows = []
     for name, file, measure, mend in (
-        ("sinogram: column means about their median of 7", "science/sinogram_stripes", stripes, filters.remove_stripes),
+        (
+            "sinogram: column means about their median of 7",
+            "science/sinogram_stripes",
+            stripes,
+            filters.remove_stripes,
+        ),
         ("M13: pixels 6 sigma below their median", "science/m13_cold_pixels", cold, filters.remove_spikes),
         ("Bayer mosaic: RMS error", "faults/bayer", error, gpuimg.denoise),
     ):
         image = load(f"{file}.tif")
         rows.append([name, measure(image), measure(mend(image)), ", ".join(gpuimg.analyze(image).defects)])
-    rows.append(["Spitzer stars", "", "", ", ".join(gpuimg.analyze(load("science/stars_spitzer.tif")).defects)])
+    rows.append(
+        ["Spitzer stars", "", "", ", ".join(gpuimg.analyze(load("science/stars_spitzer.tif")).defects)]
+    )
     print_table(["", "before", "after", "defects found"], rows)
 
 
@@ -68,11 +75,19 @@ def false_alarms(count: int | None) -> None:
             reported += ["mosaic"] * Source.of(frames).is_mosaic
         if number % _COSTED == _COSTED // 2:
             noisy = simulate.white_noise(green, 10)
-            plain, *mended = (metrics.psnr(green, gpuimg.denoise(noisy, repair=r)) for r in ((), "spikes", "stripes"))
+            plain, *mended = (
+                metrics.psnr(green, gpuimg.denoise(noisy, repair=r)) for r in ((), "spikes", "stripes")
+            )
             costs.append(plain - np.array(mended))
     rows = [
         [name, reported.count(name), cost.mean(), cost.max(), np.count_nonzero(cost > 0.3)]
         for name, cost in zip(("spikes", "stripes"), np.transpose(costs), strict=False)
     ]
-    header = ["", f"found in {len(paths)} photographs", f"mean cost in {len(costs)}, dB", "highest", "over 0.3"]
+    header = [
+        "",
+        f"found in {len(paths)} photographs",
+        f"mean cost in {len(costs)}, dB",
+        "highest",
+        "over 0.3",
+    ]
     print_table(header, [*rows, ["mosaic", reported.count("mosaic"), "", "", ""]])

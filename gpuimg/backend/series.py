@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Array, ChannelAxis, namespace, to_host
+from .bounds import RANGE_CELL, confine
 from .frame import Frame, Planes
 from .nodata import FILL_CELL
 from .stack import Stack, find_channel_axis, open_stack
@@ -142,8 +143,8 @@ def _marks(frame: Frame) -> list[np.ndarray]:
 def filter_slices(
     frames: Sequence[Frame], step: StackFilter, out: Array, first: int, progress: Callable[[float], None]
 ) -> None:
-    """Fill ``out`` with the results for the frames from ``first`` on. A tile runs through them all."""
-    halo, align, sample = step.halo, step.align, frames[0]
+    """Fill ``out`` with the confined results for the frames from ``first`` on. A tile runs through all."""
+    halo, align, sample = step.halo, math.lcm(step.align, RANGE_CELL), frames[0]
     if any(frame.has_gaps for frame in frames):
         halo, align = halo + 2 * FILL_CELL, math.lcm(align, FILL_CELL)
     done = 0.0
@@ -154,8 +155,8 @@ def filter_slices(
         results = step.apply((frame.read(tile.outer, step.mixing) for frame in frames), shape)
         for index, (frame, data) in enumerate(zip(frames[: first + len(out)], results, strict=False), -first):
             if index >= 0:
-                data = namespace(data).ascontiguousarray(data)
-                frame.write(out[index], tile.inner, frame.restore(data, step.mixing)[tile.crop])
+                values = frame.restore(namespace(data).ascontiguousarray(data), step.mixing)
+                frame.write(out[index], tile.inner, confine(values, *frame.fetch(tile.outer))[tile.crop])
                 progress(min(done + share * index / len(out), 1))
 
     def finished(share: float) -> None:

@@ -31,7 +31,11 @@ def by_phase(inner: Filter) -> Filter:
     def apply(planes: Planes) -> Array:
         return _merge(inner.apply(_split(planes, inner.mixing)), inner.mixing, planes.data.shape[1:])
 
-    return Filter(apply) if inner.halo is None else Filter(apply, *phase_tiling(inner.halo, inner.align))
+    return (
+        Filter(apply)
+        if inner.halo is None
+        else Filter(apply, *phase_tiling(inner.halo, inner.align), confined=True)
+    )
 
 
 def stack_by_phase(inner: StackFilter) -> StackFilter:

@@ -47,8 +47,10 @@ def column_errors(steps: np.ndarray, variance: np.ndarray) -> Profile:
     shapes[2] = np.where(measured, variance / unit**2, 1e4).clip(1e-8, 1e4)
 
     # A jump that the columns beyond it keep is an edge. Starting from those keeps the fit from a false optimum.
-    jumps = np.diff(median_filter(np.cumsum([0, *np.where(measured, steps, 0)]), _KEPT, mode="nearest")) / unit
-    edges = (jumps * (abs(jumps) > _TAIL * np.median(abs(changes)) / 0.6745)) ** 2
+    jumps = (
+        np.diff(median_filter(np.cumsum([0, *np.where(measured, steps, 0)]), _KEPT, mode="nearest")) / unit
+    )
+    edges = (jumps * (abs(jumps) > _TAIL * np.quantile(abs(changes), 0.9) / 1.645)) ** 2
     variances, likelihood = _heavy_tailed_fit(changes, shapes, edges)
     evidence = likelihood - _heavy_tailed_fit(changes, [0 * shapes[0], 0 * shapes[1], *shapes[2:]], edges)[1]
     if evidence < _EVIDENCE:

@@ -151,7 +151,12 @@ def find_spikes(plane: Array) -> Spikes:
     # A lone pixel counts whatever it touches.
     corners = xp.maximum(xp.maximum(raised(-1, -1), raised(-1, 1)), xp.maximum(raised(1, -1), raised(1, 1)))
     lone = point & ~is_joined & (corners < height / 2)
-    size, mass, where, compact = xp.where(lone, 1, size), xp.where(lone, height, mass), where | lone, compact | lone
+    size, mass, where, compact = (
+        xp.where(lone, 1, size),
+        xp.where(lone, height, mass),
+        where | lone,
+        compact | lone,
+    )
 
     clutter = xp.sqrt(local_mean(height * height * ~compact, _CLUTTER))
     strength = where * sign * mass / (xp.sqrt(size) * xp.maximum(spread, clutter) + np.float32(1e-20))

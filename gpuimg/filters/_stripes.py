@@ -13,9 +13,9 @@ from ._profile import FEWEST_COLUMNS, Profile, column_errors
 
 _BANDS, _MOST_ROWS, _FEWEST_ROWS = 8, 128, 2  # a column is measured in this many bands, of so many rows
 _ROUNDS = 3
-_CLEAR = 0.2  # the evidence for each column, of stripes that are reported
+_CLEAR = 0.12  # the evidence for each column, of stripes that are reported
 _VISIBLE = 0.1  # and their size, over that of the noise and texture in a step
-_BROKEN, _UNSTEADY = 5.0, 2.0  # times the usual step between the columns nearby
+_BROKEN, _UNSTEADY = 6.0, 2.0  # times the usual step between the columns nearby
 _CAUCHY = 2.4  # deviations at which a step's weight is halved: 95% efficient on Gaussian noise
 
 
@@ -115,21 +115,23 @@ def _mend_columns(plane: Array, usable: Array) -> None:
 
 
 def _broken_columns(plane: Array, usable: Array) -> np.ndarray:
-    """Those that are far from their neighbours in most rows, and by no steady amount, as dead ones are."""
+    """Those that are stuck at one value, or in most rows are far from their neighbours by no steady amount."""
     xp, (height, width) = namespace(plane), plane.shape
     if height < _BANDS * _FEWEST_ROWS or width < FEWEST_COLUMNS:
         return np.zeros(width, bool)
     rows = slice(None, None, -(-height // _MOST_ROWS))
     values = plane[rows]
     apart = (values - ndimage(plane).median_filter(values, (1, 5), mode="mirror")) * usable[rows]
-    change = abs(xp.diff(values, axis=1))
-    far, unsteady, usual = (
-        to_host(xp.median(each, axis=0))
-        for each in (abs(apart), abs(apart - xp.median(apart, axis=0)), change)
-    )
-    usual = ndimage(usual).median_filter(np.pad(usual, (0, 1), "edge"), 15, mode="mirror")
+    padded = xp.pad(values, ((0, 0), (1, 1)), "reflect")
+    measures = apart, apart - xp.median(apart, axis=0), padded[:, 2:] - values, padded[:, 2:] - padded[:, :-2]
+    far, unsteady, step, across = to_host(xp.median(abs(xp.stack(measures)), axis=1))
+    usual = ndimage(step).median_filter(step, 15, mode="mirror")
+
     stuck = to_host(values.min(axis=0) == values.max(axis=0)) & (unsteady > usual / 2)
-    broken = (stuck | ((far > _BROKEN * usual) & (unsteady > _UNSTEADY * usual))) & (usual > 0)
+    # A line in the scene spills into the columns beside it.
+    spill = np.max([across / 2, np.roll(step, 2), np.roll(step, -1)], axis=0)
+    erratic = (far > _BROKEN * np.maximum(usual, spill)) & (unsteady > _UNSTEADY * usual)
+    broken = (stuck | erratic) & (usual > 0)
     broken[:2] = broken[-2:] = False  # where the median is one-sided, and a picture may have a frame
     return broken
 
@@ -178,4 +180,7 @@ class Steps(NamedTuple):
         estimate, scatter, precision, seen = to_host(xp.stack([estimate, scatter, precision, seen])).astype(
             float
         )
+        scatter = ndimage(scatter).uniform_filter1d(
+            scatter, 5
+        )  # or a stripe's own gain would cast doubt on it
         return column_errors(estimate, np.where(seen > 1, np.maximum(scatter, 0.5 / precision), np.inf))

@@ -52,4 +52,4 @@ def subspace_filter(
         rest += mix(basis.T, scene - clean_planes(scene, variances, gain, quality))
         return xp.ascontiguousarray((bands - mix(np.linalg.inv(whitening), rest))[:, :height, :width])
 
-    return Filter(apply, quality.halo, ALIGN)
+    return Filter(apply, quality.halo, ALIGN, confined=True)

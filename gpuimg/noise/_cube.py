@@ -71,7 +71,9 @@ def measure_cube(sample: Sample) -> Measurement | None:
     residuals = precision / precision.diagonal()[:, None] * spread[:, None] / spread
     left = to_host(spectra(residuals)[:, xp.asarray(_ORDER >= BLOCK)].mean(axis=(1, 2))).astype(np.float64)
     left = np.maximum(left / (1 - len(live) / pixels.shape[1]) ** 2, (_LEAST_LEVEL * spread) ** 2)
-    sigma = np.sqrt(left * np.linalg.lstsq(residuals**2 * left / left[:, None], np.ones(len(live)))[0].clip(0.1, 1))
+    sigma = np.sqrt(
+        left * np.linalg.lstsq(residuals**2 * left / left[:, None], np.ones(len(live)))[0].clip(0.1, 1)
+    )
     vectors, rank = _principal(covariance / np.outer(sigma, sigma), pixels.shape[1])
     if rank > _LARGEST_RANK * len(live):
         return None

@@ -58,7 +58,6 @@ def open_frames(
 
 
 def measure_source(source: Source) -> Measurement:
-    if source.run > 1:
-        return measure_stack(source.sample, source.run)
-    found = measure_cube(source.sample) if source.shape[2] >= FEWEST_BANDS else None
-    return found or measure(source.sample)
+    if source.shape[2] >= FEWEST_BANDS and (found := measure_cube(source.sample)):
+        return found
+    return measure_stack(source.sample, source.run) if source.run > 1 else measure(source.sample)

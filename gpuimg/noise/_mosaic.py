@@ -64,7 +64,11 @@ def is_mosaic(probe: Frame) -> bool:
         if tinted.min() and np.count_nonzero(abs(red - blue) > visible) >= some + 3 * unequal:
             return True
         weak, strong = np.quantile(tints.mean(axis=0), [0.25, 0.75])
-        if tinted.min() > count / 2 and weak > np.median(error) / 4 and strong > _MODULATION * weak + np.median(error):
+        if (
+            tinted.min() > count / 2
+            and weak > np.median(error) / 4
+            and strong > _MODULATION * weak + np.median(error)
+        ):
             return True
     return False
 

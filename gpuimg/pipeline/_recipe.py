@@ -80,7 +80,7 @@ class Recipe:
             return None
         if source.is_mosaic:
             return Plan(phase_model(model, source.sample), is_mosaic=True)
-        if source.shape[2] >= FEWEST_BANDS and source.run == 1:
+        if source.shape[2] >= FEWEST_BANDS:
             with suppress(TooSmallError):
                 return Plan(model, subspace=find_subspace(source.sample, model))
         return Plan(model)
@@ -104,6 +104,11 @@ class Recipe:
         """The same for ``length`` slices in the units of that frame."""
         if plan is None:
             return None
+        if plan.subspace is not None:  # the bands gain far more than the slices would
+            step = self.filter(frame, plan, whole_shape)
+            return step and StackFilter(
+                lambda slices, _: map(step.apply, slices), step.halo or 0, step.align, None
+            )
         settings = length, plan.model, self.quality, self.strength
         if not plan.is_mosaic:
             return filters.stack_filter(frame, *settings, whole_shape)

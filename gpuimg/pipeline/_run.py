@@ -64,9 +64,7 @@ def clean_stacks(
 
             plan, shape = part or (recipe.plan(Source.of(frames, len(frames))), frames[0].shape)
             frames, own = in_shared_units(frames), frames[spare[0] :]
-            if plan is not None and plan.subspace is not None:  # one slice of many bands
-                out[0] = _clean_frame(frames[0], recipe, (plan, shape))
-            elif (step := recipe.stack_filter(frames[0], len(frames), plan, shape)) is not None:
+            if (step := recipe.stack_filter(frames[0], len(frames), plan, shape)) is not None:
                 filter_slices(frames, step, out, spare[0], report)
             else:
                 for frame, copy in zip(own, out, strict=False):
@@ -75,11 +73,6 @@ def clean_stacks(
                 _check_means(list(zip(own, out, strict=False)))
             report(1.0)
         return kept.stack.masked_like(result)
-
-
-def _clean_frame(frame: Frame, recipe: Recipe, part: Part) -> Array:
-    pixels = frame.pixels if frame.mask is None else np.ma.MaskedArray(frame.pixels, frame.mask)
-    return filter_image(pixels, -1, lambda whole: recipe.filter(whole, *part))
 
 
 def _may_lose_mean(frame: Frame, plan: Plan | None) -> bool:

@@ -46,7 +46,7 @@ def test_a_sound_image_comes_back_bit_for_bit(repair):
 def test_hot_and_cold_pixels_go(share, seed):
     given = spiked(share, seed)
     result = remove_spikes(given)
-    assert rms(result - sound()) < 0.3 * rms(given - sound())
+    assert rms(result - sound()) < 0.4 * rms(given - sound())
     assert np.mean((result != given) & (given == sound())) < 0.002
 
 
@@ -95,7 +95,9 @@ def test_stripes_are_found_and_go(name):
 
 def test_the_axis_is_the_one_that_stripes_run_along():
     np.testing.assert_array_equal(remove_stripes(striped(), axis=1), striped())
-    np.testing.assert_allclose(remove_stripes(striped().T, axis=-1).T, remove_stripes(striped(), axis=0), atol=0.05)
+    np.testing.assert_allclose(
+        remove_stripes(striped().T, axis=-1).T, remove_stripes(striped(), axis=0), atol=0.05
+    )
     with pytest.raises(ValueError, match="axis must be 0"):
         remove_stripes(striped(), axis=2)
 

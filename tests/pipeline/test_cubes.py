@@ -88,3 +88,8 @@ def test_dask_chunks_share_one_subspace():
     given = noisy(cube((16, 640)))
     lazy = gpuimg.denoise(da.from_array(given, chunks=(7, 16, 100)), channel_axis=0)
     assert rms(lazy.compute(scheduler="sync") - gpuimg.denoise(given, channel_axis=0)) < 0.01
+
+
+def test_a_series_of_cubes_is_filtered_in_its_subspace_too():
+    clean = np.stack([cube((32, 32))] * 3)
+    assert rms(gpuimg.denoise(noisy(clean), stack_axis=0, channel_axis=1) - clean) < 10 * np.sqrt(4 / BANDS)

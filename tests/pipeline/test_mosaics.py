@@ -87,7 +87,9 @@ def test_the_sample_mosaic_gains(data):
     assert gpuimg.metrics.psnr(clean, gpuimg.denoise(given)) > gpuimg.metrics.psnr(clean, given) + 0.5
 
 
-@pytest.mark.parametrize(("shape", "options"), [((96, 96), {}), ((96, 96, 3), {}), ((8, 48, 48), {"stack_axis": 0})])
+@pytest.mark.parametrize(
+    ("shape", "options"), [((96, 96), {}), ((96, 96, 3), {}), ((8, 48, 48), {"stack_axis": 0})]
+)
 def test_a_warning_says_where_rounding_loses_the_mean(shape, options):
     rng = np.random.default_rng(0)
     counts = rng.poisson(0.2, shape).astype(np.uint16)
