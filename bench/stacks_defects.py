@@ -62,7 +62,7 @@ def repairs() -> None:
 
 
 def false_alarms(count: int | None) -> None:
-    """On photographs with no defect. A repair's cost is on the green channel, with white noise of sigma 10."""
+    """On photographs with no defect. A repair's cost is on the green channel, with noise of sigma 10."""
     paths = sorted((data_folder() / "scenes").resolve().glob("*.webp"))
     paths = paths[:: max(len(paths) // (count or len(paths)), 1)][:count]
     reported: list[str] = []

@@ -33,8 +33,8 @@ def pictures(notebook):
     return sum(kind.startswith("image/") for output in outputs(notebook) for kind in output.get("data", {}))
 
 
-def test_there_are_four():
-    assert len(NOTEBOOKS) == 4
+def test_there_are_five():
+    assert len(NOTEBOOKS) == 5
 
 
 @each_notebook

@@ -46,7 +46,7 @@ def column_errors(steps: np.ndarray, variance: np.ndarray) -> Profile:
     shapes = [np.ones(len(changes) + len(kernel) - 1) for kernel in _KERNELS]
     shapes[2] = np.where(measured, variance / unit**2, 1e4).clip(1e-8, 1e4)
 
-    # A jump that the columns beyond it keep is an edge. Starting from those keeps the fit from a false optimum.
+    # A jump that the columns beyond it keep is an edge. Starting from those avoids a false optimum.
     jumps = (
         np.diff(median_filter(np.cumsum([0, *np.where(measured, steps, 0)]), _KEPT, mode="nearest")) / unit
     )

@@ -115,7 +115,7 @@ def _mend_columns(plane: Array, usable: Array) -> None:
 
 
 def _broken_columns(plane: Array, usable: Array) -> np.ndarray:
-    """Those that are stuck at one value, or in most rows are far from their neighbours by no steady amount."""
+    """Those that are stuck at one value, or mostly far from their neighbours by no steady amount."""
     xp, (height, width) = namespace(plane), plane.shape
     if height < _BANDS * _FEWEST_ROWS or width < FEWEST_COLUMNS:
         return np.zeros(width, bool)
