@@ -1,5 +1,6 @@
 """What the repairs share: where they look for a defect, and leaving every sound pixel exactly as it was."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,14 +11,15 @@ from ..backend.tiling import WHOLE, Tile, run_tiles, tile_pixels
 from ..noise.internal import Source, phase_frames
 from ._phases import by_phase
 
-_MIDDLE, _MOST_PLANES = 512, 3
-_TILE_SHARE = 4  # a repair holds this many times more copies of a plane than a filter does
+_MIDDLE_PIXELS, _MOST_PLANES = 2**18, 3
+_PLANE_COPIES = 4  # a repair takes one plane at a time, but as much memory as a filter does for this many
 
 
 def middle_planes(frames: Sequence[Frame], is_mosaic: bool) -> list[Planes]:
     """The middle of a few planes, spread over the images and their channels."""
-    spans = [slice(max(side - _MIDDLE, 0) // 4 * 2, (side + _MIDDLE + 1) // 2) for side in frames[0].shape]
     count, planes = min(len(frames) * frames[0].channels, _MOST_PLANES), []
+    size = math.isqrt(_MIDDLE_PIXELS // count)
+    spans = [slice(max(side - size, 0) // 4 * 2, (side + size + 1) // 2) for side in frames[0].shape]
     for number in range(1, 2 * count, 2):
         channel = frames[0].channels * number // (2 * count)
         window: Any = *spans, slice(channel, channel + 1)
@@ -53,5 +55,6 @@ def _mend(frame: Frame, step: Filter, out: Array) -> None:
     if step.halo is None:
         work(Tile(WHOLE, WHOLE, WHOLE))
     else:
-        pixels = tile_pixels(frame.backend.name, frame.channels) // _TILE_SHARE
-        run_tiles(work, frame.shape, pixels, step.halo + 2 * FILL_CELL, 2 * FILL_CELL, lambda done: None)
+        pixels = tile_pixels(frame.backend.name, max(frame.channels, _PLANE_COPIES))
+        halo = step.halo + 2 * FILL_CELL * frame.has_gaps
+        run_tiles(work, frame.shape, pixels, halo, math.lcm(step.align, FILL_CELL), lambda done: None)

@@ -21,6 +21,7 @@ _KERNELS = (np.array([1.0, -2, 1]), np.convolve(_WIDE, [1, -2, 1]), np.array([-1
 _START, _LIMITS = np.array([-2.0, -5, 0.5, -6]), np.array([(-20, 2), (-20, 2), (0, 6), (-20, 2)])
 
 _EVIDENCE = 10.0  # errors must raise the log-likelihood by this much, which chance does once in 20,000
+_SUSPECT = 1.5  # times the variance that the measurement alone gives the changes
 _ROUNDS = 2
 _KEPT = 11  # columns
 _PRICE = 4.0  # about the logarithm of how rare such a value is
@@ -35,8 +36,6 @@ class Profile(NamedTuple):
 
 def column_errors(steps: np.ndarray, variance: np.ndarray) -> Profile:
     """For n columns, from n - 1 steps and the variance of each, which is infinite if it was not measured."""
-    from scipy.ndimage import median_filter
-
     count, measured = len(steps) + 1, np.isfinite(variance)
     none = Profile(np.zeros(count), 0.0)
     unit = np.sqrt(np.mean(np.diff(steps[measured]) ** 2)) if measured.sum() >= FEWEST_COLUMNS - 1 else 0
@@ -45,6 +44,10 @@ def column_errors(steps: np.ndarray, variance: np.ndarray) -> Profile:
     changes = np.diff(np.where(measured, steps, 0)) / unit
     shapes = [np.ones(len(changes) + len(kernel) - 1) for kernel in _KERNELS]
     shapes[2] = np.where(measured, variance / unit**2, 1e4).clip(1e-8, 1e4)
+
+    if np.mean(changes**2 / (shapes[2][1:] + shapes[2][:-1])) < _SUSPECT:  # spares most images the fit
+        return none
+    from scipy.ndimage import median_filter
 
     # A jump that the columns beyond it keep is an edge. Starting from those avoids a false optimum.
     jumps = (
