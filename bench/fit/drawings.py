@@ -5,7 +5,7 @@ import string
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from .camera import blur, log_uniform
+from .tools import blur, log_uniform
 
 
 def random_drawing(rng: np.random.Generator, side: int) -> np.ndarray:
