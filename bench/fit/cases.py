@@ -1,152 +1,203 @@
-"""Random pairs of a noisy image and its noise, to fit constants on.
+"""Random pairs of a noisy image and its truth, like those that users bring."""
 
-The scenes are generated ones, scikit-image's photographs, the classic test images and the even-numbered TID
-images. The odd-numbered TID images and the real noisy pairs are never used, so they can judge the fit.
-"""
-
-from functools import cache
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-import skimage
 from PIL import Image
-from scipy import ndimage
 
-from bench.common import data_folder, load, load_tid
-from gpuimg import simulate
-
-from .camera import Camera, blur, log_uniform
+from . import noises, science
+from .camera import Camera
 from .drawings import random_drawing
-
-_PHOTOGRAPHS = (
-    "astronaut",
-    "brick",
-    "camera",
-    "chelsea",
-    "coffee",
-    "grass",
-    "gravel",
-    "ihc",
-    "motorcycle_left",
+from .noises import Pair
+from .patterns import patterned
+from .photographs import (
+    busy_photograph,
+    detailed_photograph,
+    graded,
+    phone_pairs,
+    random_crop,
+    sharp_photograph,
+    soft_photograph,
+    textured_photograph,
 )
-_KINDS = {
-    "camera": 0.3,
-    "demosaiced": 0.05,
-    "white": 0.22,
-    "box": 0.12,
-    "blurred": 0.11,
-    "photons": 0.12,
-    "speckle": 0.03,
-    "none": 0.05,
+from .tools import clouds, compressed, log_uniform, resized, to_bytes
+
+T = TypeVar("T")
+Scene = Callable[[np.random.Generator, int], np.ndarray]
+
+KINDS = {
+    "none": 0.2,
+    "white": 0.14,
+    "correlated": 0.15,
+    "photons": 0.14,
+    "speckle": 0.04,
+    "phone": 0.05,
+    "camera": 0.07,
+    "processed": 0.15,
+    "real phone": 0.03,
+    "phone residual": 0.03,
 }
+
+_GRID = 8  # of a JPEG
 
 
 class Case(NamedTuple):
+    """Images are (side, side, channels) float32."""
+
     kind: str
     noisy: np.ndarray
-    """(height, width, channels)."""
+    clean: np.ndarray
     noise: np.ndarray
-    """Of the same shape and statistics as the noise in ``noisy``."""
-    clean: np.ndarray | None = None
-    """Unknown for a camera, which also changes the scene."""
+    """Their difference; but under any padding, the noise that it hides."""
 
 
-@cache
-def _scenes() -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """In colour, and all."""
-    folder = Path(skimage.__file__).parent / "data"
-    scenes = [load_tid(number) for number in range(2, 25, 2)]
-    scenes += [load(folder / f"{name}.png") for name in _PHOTOGRAPHS]
-    scenes += [load(path) for path in sorted((data_folder() / "classic").resolve().glob("*.png"))]
-    scenes = [np.atleast_3d(scene)[..., :3] for scene in [*scenes, simulate.scene()]]
-    return [scene for scene in scenes if scene.shape[2] == 3], scenes
-
-
-def random_case(seed: int) -> Case:
-    rng = np.random.default_rng(seed)
-    kind = str(rng.choice(list(_KINDS), p=list(_KINDS.values())))
-    grey = rng.random() < (0.15 if kind == "camera" else 0.4)
-    side = int(rng.choice([24, 48, 80, 128, 200, 280, 384], p=[0.02, 0.04, 0.08, 0.12, 0.14, 0.35, 0.25]))
-    if rng.random() < {"camera": 0.04, "none": 0.6}.get(kind, 0.2):
-        scene = random_drawing(rng, side)
+def random_case(rng: np.random.Generator, side: int, kinds: Mapping[str, float] = KINDS) -> Case:
+    kind = _pick(rng, kinds)
+    whole = side + _GRID
+    if kind != "none" and rng.random() < (0.2 if "phone" in kind else 0.05):
+        small = _pair(rng, kind, max(round(whole / rng.choice([2, log_uniform(rng, 1.2, 3)])), 24))
+        method = list(Image.Resampling)[rng.integers(len(Image.Resampling))]
+        noisy, clean = (resized(image, whole, method) for image in small)
+        if 0 <= small[0].min() <= small[0].max() <= 255 and small[0].std() > 3:
+            noisy, clean = to_bytes(noisy), clean.clip(0, 255)
     else:
-        scene = _random_scene(
-            rng, side, colour=kind == "camera" or not grey, enlarged=0.8 if kind == "camera" else 0.25
-        )
-        if rng.random() < {"camera": 0.03, "none": 0.7}.get(kind, 0.3):
-            scene = (scene + _random_texture(rng, len(scene))).clip(0, 255)
-    if kind == "camera":
-        camera = Camera.random(rng)
-        noisy, other = (camera.expose(scene, rng).astype(np.float32) for _ in range(2))
-        noise = (noisy - other) / np.float32(np.sqrt(2))
-        if camera.quality is None and not camera.luma_smoothing:
-            kind = "demosaiced"
-        if grey:
-            channel = rng.integers(3)
-            return Case(kind, noisy[..., channel, None], noise[..., channel, None])
-        return Case(kind, noisy, noise)
-    if grey:
-        scene = scene[..., rng.integers(scene.shape[2]), None]
-    if kind in ("photons", "speckle") and rng.random() < 0.6:
-        scene = (scene / 255) ** rng.uniform(1, 3.5) * 255
-    noisy = scene + _random_noise(kind, scene, rng)
-    if rng.random() < 0.6:
-        noisy = noisy.round().clip(0, 255)
-    return Case(kind, noisy.astype(np.float32), (noisy - scene).astype(np.float32), scene)
+        noisy, clean = _pair(rng, kind, whole)
+    # The estimator samples 2 pixels off the grid, unless the picture was cropped.
+    top, left = (2, 2) if rng.random() < 0.6 else rng.integers(_GRID, size=2)
+    noisy, clean = (
+        image[top : top + side, left : left + side].astype(np.float32) for image in (noisy, clean)
+    )
+    noise = noisy - clean
+    if rng.random() < 0.04:
+        noisy, clean = _padded(rng, noisy, clean)
+    return Case(kind, noisy, clean, noise)
 
 
-def _random_scene(rng: np.random.Generator, side: int, colour: bool, enlarged: float) -> np.ndarray:
-    """A turned crop, perhaps enlarged, softened, or faded until it is almost flat."""
-    scenes = _scenes()[0 if colour else 1]
-    scene = np.rot90(scenes[rng.integers(len(scenes))], rng.integers(4))
-    zoom = rng.uniform(1.2, 3.5) if rng.random() < enlarged else 1
-    size = min(round(side / zoom), *scene.shape[:2])
-    top, left = (rng.integers(length - size + 1) for length in scene.shape[:2])
-    planes = scene[top : top + size, left : left + size].astype(np.float32).transpose(2, 0, 1)
-    if zoom > 1:
-        planes = [Image.fromarray(plane).resize((side, side), Image.Resampling.LANCZOS) for plane in planes]
-    scene = np.dstack(list(planes))
-    if rng.random() < 0.15:
-        scene = blur(scene, log_uniform(rng, 0.5, 4))
-    if rng.random() < 0.15:
-        mean = scene.mean(axis=(0, 1))
-        scene = mean + (scene - mean) * rng.choice([0, 0.03, 0.1, 0.3, 0.5])
-    return scene.clip(0, 255).astype(np.float32)
+def _pick(rng: np.random.Generator, odds: Mapping[T, float]) -> T:
+    weights = np.array(list(odds.values()))
+    return list(odds)[rng.choice(len(odds), p=weights / weights.sum())]
 
 
-def _random_texture(rng: np.random.Generator, side: int) -> np.ndarray:
-    """The grey detail of two reduced scenes, repeated. Like foliage or gravel, it leaves no flat area."""
-    texture, scenes = np.zeros((side, side, 1), np.float32), _scenes()[1]
-    for index in rng.integers(len(scenes), size=2):
-        grey = Image.fromarray(np.rot90(scenes[index], rng.integers(4)).mean(axis=2, dtype=np.float32))
-        small = np.asarray(grey.resize(rng.integers(100, 400, 2).tolist(), Image.Resampling.LANCZOS))
-        detail = small - blur(small, log_uniform(rng, 1.5, 8))
-        detail /= np.sqrt(blur(detail**2, 6) + 1) ** rng.uniform(0, 0.8)
-        texture[..., 0] += np.pad(detail / detail.std(), (0, side), "symmetric")[:side, :side]
-    return texture * log_uniform(rng, 2, 20)
-
-
-def _random_noise(kind: str, scene: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    white = rng.standard_normal(scene.shape, np.float32)
-    if scene.shape[2] > 1 and kind != "photons" and rng.random() < 0.15:  # shared between the channels
-        white = white + log_uniform(rng, 0.5, 5) * rng.standard_normal((*scene.shape[:2], 1), np.float32)
-    sigma = log_uniform(rng, 2, 40)
+def _pair(rng: np.random.Generator, kind: str, side: int) -> Pair:
     if kind == "none":
-        return np.zeros_like(scene)
-    if kind == "demosaiced":
-        return simulate.camera_noise(scene, sigma / 1.5, rng=rng) - scene
-    if kind == "box":
-        white = ndimage.uniform_filter(white, rng.choice([2, 3, 3, 3, 4, 5]), mode="wrap", axes=(0, 1))
-    if kind == "blurred":
-        width = log_uniform(rng, 0.4, 2.2)
-        smooth = blur(white, width * np.exp(rng.normal(0, 0.15, 2)))
-        white = smooth / smooth.std() + rng.permutation(white) * rng.choice([0, 0, 0.1, 0.3, 0.7])
-    if kind in ("photons", "speckle") and rng.random() < 0.4:
-        white = blur(white, rng.uniform(0.3, 0.8))
-    white /= white.std()
-    if kind == "photons":
-        return white * sigma * np.sqrt(scene / max(scene.mean(), 1) + log_uniform(rng, 0.005, 1))
-    if kind == "speckle":
-        return white * scene * log_uniform(rng, 0.05, 0.5)
-    return white * sigma
+        return (_clean_image(rng, side),) * 2
+    if kind in ("white", "correlated"):
+        return _additive(rng, getattr(noises, kind), side)
+    if kind in ("photons", "speckle"):
+        return _of_light(rng, kind, side)
+    noisy, clean = _photograph(rng, kind, side)
+    if rng.random() < 0.12:
+        weights = _pick(rng, {(0.299, 0.587, 0.114): 2, (0, 1, 0): 1, (1, 0, 0): 0.5})
+        noisy, clean = (image @ np.float32(weights)[:, None] for image in (noisy, clean))
+    return to_bytes(noisy), clean
+
+
+def _clean_image(rng: np.random.Generator, side: int) -> np.ndarray:
+    scenes: dict[Scene, float] = {
+        sharp_photograph: 2.5,
+        busy_photograph: 3,
+        textured_photograph: 1.5,
+        soft_photograph: 0.3,
+        random_drawing: 2.2,
+        patterned: 1.2,
+        _light: 0.5,
+    }
+    paint = _pick(rng, scenes)
+    if paint is _light:
+        return _light(rng, side)
+    scene = _in_channels(rng, graded(rng, paint(rng, side)), side).clip(0, 255)
+    if scene.shape[2] in (1, 3) and rng.random() < 0.15:
+        return compressed(scene, int(100 - log_uniform(rng, 2, 30)), int(rng.integers(3)))
+    return to_bytes(scene) if rng.random() < 0.9 else scene
+
+
+def _additive(rng: np.random.Generator, add: Callable[..., Pair], side: int) -> Pair:
+    scenes: dict[Scene, float] = {
+        sharp_photograph: 4.5,
+        busy_photograph: 1.5,
+        textured_photograph: 0.4,
+        soft_photograph: 1.3,
+        random_drawing: 1.3,
+        patterned: 0.4,
+        _light: 0.8,
+    }
+    paint = _pick(rng, scenes)
+    if paint is _light:
+        return add(rng, _light(rng, side) * log_uniform(rng, 20, 300))
+    scene = _in_channels(rng, graded(rng, paint(rng, side)), side)
+    if rng.random() < 0.4:
+        return add(rng, scene.clip(0, 255))
+    noisy, _ = add(rng, scene)
+    if scene.shape[2] in (1, 3) and rng.random() < 0.12:
+        noisy = compressed(noisy, int(100 - log_uniform(rng, 4, 70)), int(rng.integers(3)))
+    return to_bytes(noisy), scene.clip(0, 255)
+
+
+def _of_light(rng: np.random.Generator, kind: str, side: int) -> Pair:
+    if rng.random() < 0.3:
+        scenes: dict[Scene, float] = {sharp_photograph: 3, soft_photograph: 1, random_drawing: 1}
+        scene = _in_channels(rng, graded(rng, _pick(rng, scenes)(rng, side)), side).clip(0, 255)
+        light = scene / max(scene.mean(), 1)
+    elif kind == "speckle":
+        light = science.terrain(rng, side)
+    else:
+        light = np.dstack([_light(rng, side) for _ in range(_pick(rng, {1: 10, 2: 0.5, 3: 1}))])
+    noisy, clean = getattr(noises, kind)(rng, light)
+    if rng.random() < 0.25:  # in a file of 8 bits, which the brightest parts may exceed
+        gain, black = 255 / (np.quantile(noisy, 0.999) + 1e-6) * log_uniform(rng, 0.6, 1.6), rng.uniform(0, 8)
+        return to_bytes(noisy * gain + black), (clean * gain + black).clip(0, 255)
+    return noisy, clean
+
+
+def _light(rng: np.random.Generator, side: int) -> np.ndarray:
+    scenes = {science.stars: 5, science.spots: 2, science.cells: 3.5, science.terrain: 0.7}
+    return _pick(rng, scenes)(rng, side).astype(np.float32)
+
+
+def _photograph(rng: np.random.Generator, kind: str, side: int) -> Pair:
+    if kind == "real phone":
+        both = random_crop(rng, np.dstack(phone_pairs()[rng.integers(len(phone_pairs()))]), side)
+        return both[..., :3], both[..., 3:]
+    scenes: dict[Scene, float] = {
+        soft_photograph: 5.5,
+        detailed_photograph: 3,
+        sharp_photograph: 1.2,
+        random_drawing: 0.3,
+    }
+    scene = graded(rng, _pick(rng, scenes)(rng, side))
+    if kind == "phone":
+        return Camera.phone(rng).expose(scene * log_uniform(rng, 0.25, 1.2), rng)
+    if kind == "camera":
+        noisy, clean = Camera.random(rng).expose(scene, rng)
+    else:
+        noisy, clean = (noises.processed if kind == "processed" else noises.phone_residual)(rng, scene)
+    if rng.random() < {"camera": 0.75, "processed": 0.75}.get(kind, 0.15):
+        loss = log_uniform(rng, 1, 12) if rng.random() < 0.85 else log_uniform(rng, 12, 50)
+        noisy = compressed(noisy, int(100 - loss), int(rng.integers(3)))
+    return noisy, clean.clip(0, 255)
+
+
+def _in_channels(rng: np.random.Generator, scene: np.ndarray, side: int) -> np.ndarray:
+    """In colour, grey, or bands that mix the colours and a little of another picture."""
+    count = _pick(rng, {3: 6, 1: 3.3, 2: 0.2, 4: 0.25, 8: 0.25})
+    if count == 3:
+        return scene
+    if count == 1:
+        return scene[..., 1:2]
+    sources = np.dstack([scene, sharp_photograph(rng, side)[..., :1]])
+    return sources @ rng.dirichlet([1, 1, 1, 0.2], count).T.astype(np.float32)
+
+
+def _padded(rng: np.random.Generator, noisy: np.ndarray, clean: np.ndarray) -> Pair:
+    """With a border or a patch of one value, or with its edge repeated."""
+    side = len(noisy)
+    y, x = np.mgrid[:side, :side] / side
+    if rng.random() < 0.25:
+        rows, columns = (np.arange(side).clip(rng.integers(side // 2), None) for _ in range(2))
+        return noisy[rows][:, columns], clean[rows][:, columns]
+    angle = rng.choice([0, np.pi / 2, rng.uniform(0, 7)])
+    field = x * np.cos(angle) + y * np.sin(angle) if rng.random() < 0.7 else clouds(rng, side, 60)[..., 0]
+    outside = (field < np.quantile(field, rng.uniform(0.1, 0.7)))[..., None]
+    value = np.float32(rng.choice([0, 0, noisy.max(), np.median(noisy)]))
+    return np.where(outside, value, noisy), np.where(outside, value, clean)

@@ -8,9 +8,9 @@ from ..backend import Array, namespace, to_host
 from ..kernels.dct import BLOCK
 from ..kernels.power import block_power
 from ..kernels.pyramid import halve
+from ._blind import Measurement, measure
 from ._channels import brightness_weights, mix
 from ._curve import Curve
-from ._estimate import Measurement, measure
 from ._json import Parts
 from ._model import NoiseModel, plane_noise, white_variance
 from ._sample import Sample

@@ -8,7 +8,9 @@ import numpy as np
 
 from ..kernels.dct import BLOCK
 from ._curve import Curve
-from ._floors import SCALES
+
+SCALES = 3
+"""Noise is described, and removed, at full, half and quarter resolution."""
 
 FORMAT, VERSION = "gpuimg noise model", 1
 

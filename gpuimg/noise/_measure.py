@@ -6,8 +6,8 @@ from typing import Any
 
 from ..backend import ChannelAxis, Frame, open_stack
 from ..backend.series import open_series
+from ._blind import Measurement, measure
 from ._cube import FEWEST_BANDS, measure_cube
-from ._estimate import Measurement, measure
 from ._model import NoiseModel
 from ._source import Source
 from ._stack import measure_stack

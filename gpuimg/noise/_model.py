@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend import Array
-from ..kernels.dct import BLOCK
-from ._bands import band_means
-from ._channels import brightness_weights, mix
+from ..backend import Array, namespace
+from ..kernels.cells import RING
+from ..kernels.dct import BLOCK, dct_matrix
+from ._channels import brightness_weights, decorrelate, mix
 from ._curve import Curve
-from ._floors import SCALES
-from ._json import Parts, decode, encode
+from ._json import SCALES, Parts, decode, encode
+from ._sample import Sample
 
-_WHITE_BANDS = band_means([0, 2.5, 5.2])
+_WHITE_BANDS = [np.isin(RING, rings) for rings in ((1, 2), (3, 4), (5, 6, 7))]
+_TARGET_GAIN = 8
 _WHITE_RATIO = 1.6  # a 2x2 mean, the mildest common correlation, makes it 20
 
 
@@ -62,8 +63,9 @@ class NoiseModel:
     @property
     def is_white(self) -> bool:
         """Whether neighbouring pixels have independent noise, so that the spectrum is level."""
-        bands = _WHITE_BANDS @ self.spectrum.reshape(self.channels, -1).mean(axis=0)
-        return bool(bands.max() < _WHITE_RATIO * bands.min())
+        spectrum = self.spectrum.reshape(self.channels, -1).mean(axis=0)
+        bands = [spectrum[band].mean() for band in _WHITE_BANDS]
+        return bool(max(bands) < _WHITE_RATIO * min(bands))
 
     @property
     def is_signal_dependent(self) -> bool:
@@ -106,6 +108,8 @@ class PlaneNoise(NamedTuple):
     """(scales, components, 8, 8), for the DCT of each level of the pyramid. It includes the margin."""
     gain: Callable[[Array], Array] | None
     """From local means of the components to multiples of that variance."""
+    speckle: Curve | None = None
+    """The same as a curve, if there is one component and its noise is speckle."""
 
 
 def plane_noise(model: NoiseModel, centre: np.ndarray, scale: float) -> PlaneNoise:
@@ -121,7 +125,27 @@ def plane_noise(model: NoiseModel, centre: np.ndarray, scale: float) -> PlaneNoi
     weights = brightness_weights(mixing)
     local = Curve((curve.brightness - (weights @ centre)[:, None]) / scale, curve.gain)
     to_brightness = weights @ np.linalg.inv(mixing)
-    return PlaneNoise(mixing, variance, lambda means: local(mix(to_brightness, means)))
+    is_speckle = local.is_speckle
+
+    def gain(means: Array) -> Array:
+        gains = local(mix(to_brightness, means))
+        return _without_targets(gains) if is_speckle else gains
+
+    plain = mixing.shape == (1, 1) and mixing[0, 0] == 1
+    return PlaneNoise(mixing, variance, gain, local if is_speckle and plain else None)
+
+
+def _without_targets(gains: Array) -> Array:
+    """Limit the gain at small bright objects to a multiple of the ground's, lest they be ringed.
+
+    The ground is the morphological opening over 3x3 cells.
+    """
+    xp, ground = namespace(gains), gains
+    for extreme in (xp.minimum, xp.maximum):
+        padded = xp.pad(ground, ((0, 0), (1, 1), (1, 1)), "edge")
+        rows = extreme(extreme(padded[:, :-2], padded[:, 1:-1]), padded[:, 2:])
+        ground = extreme(extreme(rows[..., :-2], rows[..., 1:-1]), rows[..., 2:])
+    return xp.minimum(gains, _TARGET_GAIN * ground)
 
 
 def check_channels(model: NoiseModel, channels: int) -> None:
@@ -135,3 +159,16 @@ def check_channels(model: NoiseModel, channels: int) -> None:
 def white_variance(levels: np.ndarray) -> np.ndarray:
     """The spectra of white noise that has these variances. Each halving averages four samples."""
     return np.multiply.outer(np.outer(0.25 ** np.arange(SCALES), levels), np.ones((BLOCK, BLOCK)))
+
+
+def white_model(sigma: np.ndarray, sample: Sample | None) -> NoiseModel:
+    """For white noise of a known level in each channel. A sample lets the components suit the image."""
+    noisy = np.flatnonzero(sigma)
+    live = len(noisy)
+    if sample is not None:
+        mixing, _, live = decorrelate(sample.data, sigma)
+    else:
+        mixing = np.eye(len(sigma))[np.argsort(sigma == 0, kind="stable")]
+        mixing[:live, noisy] = dct_matrix(max(live, 1)) * (sigma.max() / sigma[noisy])
+    levels = (np.arange(len(sigma)) < live) * (len(noisy) / max(live, 1))  # equal channels share their noise
+    return NoiseModel(Parts(mixing, float(sigma.max()) or 1.0, white_variance(levels), None))

@@ -5,8 +5,7 @@ import numpy as np
 from ..backend import Frame, namespace, to_host
 from ..backend.nodata import fill_gaps
 from ._curve import Curve
-from ._estimate import white_model
-from ._model import NoiseModel
+from ._model import NoiseModel, white_model
 from ._sample import Sample
 
 SMALLEST_MOSAIC = 32

@@ -1,4 +1,4 @@
-"""The part of an image that its noise is measured on: bounded in size, and marked where noise cannot show."""
+"""The part of an image that its noise is measured on: bounded in size, and marked where data is missing."""
 
 import math
 from collections.abc import Sequence
@@ -10,11 +10,12 @@ from ..backend import Array, Frame, namespace
 from ..backend.tiling import Window
 from ..kernels.dct import BLOCK
 
-CELL = 4
-"""Pixels are judged in cells of this many a side."""
+GAP_CELL = 4
+"""No-data is marked in cells of this many a side."""
 
-_PATCH = 96  # holds a few blocks at a quarter of the resolution
-_FEWEST_PIXELS, _MOST_PIXELS = 2**18, 2**21
+_PATCH = 64
+_SMALL = 96  # an image up to this size needs every block
+_FEWEST_PIXELS, _MOST_PIXELS = 2**18, 2**20
 _SCATTERED = 0.01
 
 # A JPEG's own blocks hold less of its noise than any others, so patches start a little off their grid.
@@ -28,8 +29,8 @@ class TooSmallError(ValueError):
 class Sample(NamedTuple):
     data: Array
     """(channels, patches, height, width) float32: ``(pixel - centre) / scale``."""
-    missing: Array
-    """(channels, patches, rows, columns), true at the cells that hold no-data."""
+    missing: Array | None
+    """(channels, patches, rows, columns), true at the cells that hold no-data; or None if none does."""
     centre: np.ndarray
     scale: float
 
@@ -63,22 +64,19 @@ def read_patches(patches: Sequence[Frame]) -> Sample:
     mosaic = Frame(stack([patch.pixels for patch in patches]), mask, first.backend)
     data, valid = mosaic.read()
     data = data.reshape(len(data), -1, *first.shape)
-    if valid is None:
-        missing = namespace(data).zeros((*data.shape[:2], *(side // CELL for side in first.shape)), bool)
-    else:
-        missing = _missing_cells(~valid.reshape(data.shape))
+    missing = None if valid is None else _missing_cells(~valid.reshape(data.shape))
     return Sample(data, missing, mosaic.centre, mosaic.scale)
 
 
 def _missing_cells(gaps: Array) -> Array:
     """Those with any no-data; or with much, if it is so scattered that hardly a block is free of it."""
-    strict, lenient = any_in_cell(gaps), count_in_cell(gaps) > CELL**2 // 2
-    free, nearly_free = ((~touching(cells, CELL)).sum() for cells in (strict, lenient))
+    strict, lenient = any_in_cell(gaps), count_in_cell(gaps) > GAP_CELL**2 // 2
+    free, nearly_free = ((~touching(cells, GAP_CELL)).sum() for cells in (strict, lenient))
     return namespace(gaps).where(free > _SCATTERED * nearly_free, strict, lenient)
 
 
 def require_data(sample: Sample) -> None:
-    if bool(touching(sample.missing, CELL).all()):
+    if sample.missing is not None and bool(touching(sample.missing, GAP_CELL).all()):
         raise TooSmallError(
             f"the image has too little data to measure its noise: found no {BLOCK}x{BLOCK} block that is "
             "free of NaN, infinite and masked values; to denoise it, pass the noise level"
@@ -101,7 +99,7 @@ def _windows(height: int, width: int, pixels: int) -> list[Window]:
 
 def _whole_blocks(length: int) -> int:
     """Leaves room for the shift, unless every block counts."""
-    return (length - _SHIFT * (length > _PATCH)) // BLOCK * BLOCK
+    return (length - _SHIFT * (length > _SMALL)) // BLOCK * BLOCK
 
 
 def any_in_cell(flags: Array) -> Array:
@@ -117,36 +115,11 @@ def count_in_cell(flags: Array) -> Array:
     return columns * np.uint32(0x01010101) >> np.uint32(24)  # the top byte sums all four
 
 
-def narrowed(usable: Array, suspect: Array, least_share: float) -> Array:
-    """``usable`` without ``suspect``, unless so little would be left that it is the image's true nature."""
-    rest = usable & ~suspect
-    return namespace(usable).where(rest.sum() > least_share * usable.sum(), rest, usable)
-
-
-def flat_cells(data: Array) -> Array:
-    """Cells of equal rows or equal columns, and those next to them: padding, saturation or graphics."""
-    xp = namespace(data)
-    rows = data.reshape(*data.shape[:-2], -1, CELL, data.shape[-1])
-    vary_down = (rows[..., 1:, :] != rows[..., :1, :]).view(np.uint32)
-    vary_down = vary_down[..., 0, :] | vary_down[..., 1, :] | vary_down[..., 2, :]
-    vary_across = data != xp.roll(data, 1, axis=-1)
-    vary_across[..., ::CELL] = False
-    flat = xp.pad((vary_down == 0) | ~any_in_cell(vary_across), [(0, 0)] * (data.ndim - 2) + [(1, 1)] * 2)
-    flat = flat[..., :-2, :] | flat[..., 1:-1, :] | flat[..., 2:, :]
-    return flat[..., :-2] | flat[..., 1:-1] | flat[..., 2:]
-
-
-def extreme_cells(data: Array) -> Array:
-    """Cells that hold a channel's lowest or highest value, where noise may have been clipped."""
-    low, high = data.min(axis=(1, 2, 3), keepdims=True), data.max(axis=(1, 2, 3), keepdims=True)
-    return any_in_cell((data == low) | (data == high))
-
-
 def touching(cells: Array, step: int, size: int = BLOCK) -> Array:
     """For the squares of ``size`` pixels that start every ``step``, whether they touch a flagged cell."""
     for _ in range(2):
-        starts = np.arange(0, cells.shape[-2] * CELL - size + 1, step)
-        offsets = np.array([*range(0, size, CELL), size - 1][: None if step % CELL else -1])
-        rows = namespace(cells).asarray((offsets[:, None] + starts) // CELL)
+        starts = np.arange(0, cells.shape[-2] * GAP_CELL - size + 1, step)
+        offsets = np.array([*range(0, size, GAP_CELL), size - 1][: None if step % GAP_CELL else -1])
+        rows = namespace(cells).asarray((offsets[:, None] + starts) // GAP_CELL)
         cells = cells.take(rows, axis=-2).any(axis=-3).swapaxes(-1, -2)
     return cells

@@ -6,8 +6,8 @@ from ..backend import Array, namespace, to_host
 from ..kernels.dct import BLOCK, dct_matrix
 from ..kernels.power import block_power
 from ..kernels.pyramid import add_doubled, halve
+from ._blind import Measurement, measure
 from ._channels import mix
-from ._estimate import Measurement, measure
 from ._model import NoiseModel
 from ._sample import Sample
 

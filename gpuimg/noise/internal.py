@@ -1,14 +1,13 @@
 """What the rest of gpuimg uses of this subpackage. None of it is public."""
 
+from ._blind import Measurement, measure
 from ._channels import mix
 from ._complexity import frame_complexity
 from ._cube import FEWEST_BANDS, Subspace, find_subspace
 from ._curve import Curve
-from ._estimate import Measurement, measure, measure_model, white_model
-from ._floors import SCALES
-from ._json import Parts
+from ._json import SCALES, Parts
 from ._measure import measure_source, open_frames
-from ._model import NoiseModel, PlaneNoise, check_channels, plane_noise, white_variance
+from ._model import NoiseModel, PlaneNoise, check_channels, plane_noise, white_model, white_variance
 from ._mosaic import phase_frames, phase_model
 from ._sample import Sample, TooSmallError, read_patches, sample_places, take_sample
 from ._source import Source, cut, measured_slices
@@ -33,7 +32,6 @@ __all__ = [
     "find_subspace",
     "frame_complexity",
     "measure",
-    "measure_model",
     "measure_source",
     "measured_slices",
     "mix",

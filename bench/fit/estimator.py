@@ -1,0 +1,190 @@
+"""Fit the blind estimator's network, and write gpuimg/noise/estimator.npz.
+
+python -m bench.fit.estimator
+"""
+
+import argparse
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch.nn.functional import smooth_l1_loss
+
+from gpuimg.kernels.cells import BANDS
+from gpuimg.noise import _network as network
+from gpuimg.noise._curve import KNOTS
+from gpuimg.noise._features import Features
+from gpuimg.noise._weights import WEIGHTS_FILE, fixed_weights
+
+from .examples import merged, shard
+from .truth import RISK_POINTS, RISK_STEP, Example
+
+CELL_UNITS, HEAD_UNITS, MARGIN_UNITS = 80, 192, 32
+BATCH, RATE, DECAY = 48, 2.5e-3, 0.03
+
+# The weights of the losses. Harm to a clean image runs to tens of decibels, and a missed gain to a few.
+LOSSES = {"spectrum": 1, "sigma": 0.7, "curve": 0.7, "risk": 1.5, "margin": 1, "bounds": 0.3, "gain": 0.2}
+HARM = 0.3
+
+_KEPT_CELLS = 0.5, 0.7, 1  # a batch sees a random share of its cells
+_QUANTILES = torch.tensor([0.1, 0.9])
+_CLEAN = np.log(network.SLACK) + 1e-3
+
+Tensors = dict[str, torch.Tensor]
+
+
+def initial_weights(powers: int, context: int) -> Tensors:
+    inputs, spectra = powers + context, len(fixed_weights()["smooth"])
+    pooled = network.HEADS * (network.CELL_VALUES + network.POOLED_UNITS) + 2 * 24 + context - 1 + 16
+    pooled += KNOTS * (network.CELL_VALUES + 2) + 1
+    cell_outputs = network.HEADS + 2 + network.CELL_VALUES
+    outputs = {"variance": spectra, "caution": spectra, "curve": KNOTS, "curve_trust": KNOTS}
+    outputs |= {"trust": 1, "bounds": 2, "remaining": 1}
+    layers = {  # rows, columns, and the size of the first values
+        "cell1": (inputs, CELL_UNITS, 0.5),
+        "strongest": (inputs, CELL_UNITS, 0.3),
+        "weakest": (inputs, CELL_UNITS, 0.3),
+        "cell2": (CELL_UNITS, CELL_UNITS, 1.2),
+        "cell3": (CELL_UNITS, CELL_UNITS, 1.2),
+        "image": (CELL_UNITS, CELL_UNITS, 0.5),
+        "cell4": (CELL_UNITS, cell_outputs, 0.3),
+        "cell_skip": (inputs, cell_outputs, 0.05),
+        "powers": (powers, 24, 0.7),
+        "shape": (63, 16, 0.5),
+        "head1": (pooled, HEAD_UNITS, 1),
+        "head2": (HEAD_UNITS, HEAD_UNITS, 1),
+        "components": (HEAD_UNITS, HEAD_UNITS, 0.5),
+        "head3": (HEAD_UNITS, HEAD_UNITS, 0.5),
+        "margin1": (2 * spectra + 1, MARGIN_UNITS, 0.5),
+        "margin2": (MARGIN_UNITS, spectra, 0.05),
+    } | {name: (HEAD_UNITS, count, 0.05) for name, count in outputs.items()}
+    weights = {name: torch.randn(rows, n) * size / rows**0.5 for name, (rows, n, size) in layers.items()}
+    for name in ("cell2", "cell3", "head1", "head2", "margin1", "margin2", *outputs):
+        weights[f"{name}_bias"] = torch.zeros(layers[name][1])
+    weights["caution_bias"] += 3
+    # To begin with, a cell's guess is its mean log power, and quiet cells get the attention.
+    rings = slice(2, len(BANDS) - 1)
+    weights["cell_skip"][rings, network.HEADS + 2] += 1 / 5
+    weights["cell_skip"][rings, : network.HEADS + 2] -= torch.tensor([1, 2, 1, 0.5, 0, -0.3, 2, 1]) / 5
+    return weights
+
+
+def losses(weights: Tensors, batch: Example) -> Tensors:
+    """Each loss, for each example."""
+    cells = Features(batch.powers, batch.magnitudes**2, batch.context, batch.knots)
+    found = network.conclude(torch, weights, network.pool(torch, weights, cells), batch.knots.sum(-2))
+    noisy = (batch.variance.amax((1, 2)) > _CLEAN).float()
+    distance = partial(smooth_l1_loss, reduction="none", beta=0.1)
+
+    def total(variance: torch.Tensor) -> torch.Tensor:
+        return variance[..., :64].exp().mean(-1, keepdim=True).log()
+
+    error = total(found.variance) - total(batch.variance)
+    trust = (batch.blocks / (batch.blocks + 6)) * noisy[:, None, None]
+    curve_error = distance(found.curve, batch.curve) + distance(found.curve + error, batch.curve)
+    beyond = total(batch.variance) - found.bounds + (total(found.variance) - total(found.variance).detach())
+
+    # The spectrum answers to the truth alone. The margin and the caution answer to the filter's error.
+    variance = found.variance.detach()
+    assumed = (variance.exp() - network.SLACK).clip(1e-6).log()
+    margin = network.margin(torch, weights, variance)
+    risk = _log_risk(batch, assumed + margin.detach() + found.caution)
+    return {
+        "spectrum": distance(found.variance, batch.variance).mean((1, 2)),
+        "sigma": distance(error, 0 * error).mean((1, 2)),
+        "curve": (curve_error * trust + 0.05 * found.curve.abs() * (1 - noisy[:, None, None])).mean((1, 2)),
+        "risk": risk * (noisy + HARM * (1 - noisy)),
+        "margin": _log_risk(batch, assumed + margin) * noisy + 0.003 * (margin**2).mean((1, 2)),
+        "bounds": torch.maximum(_QUANTILES * beyond, (_QUANTILES - 1) * beyond).mean((1, 2)),
+        "gain": distance(found.remaining, batch.remaining.clip(-5, 0)).mean(1),
+    }
+
+
+def _product(
+    left: torch.Tensor, right: torch.Tensor, addend: torch.Tensor | None = None, rectified: bool = False
+) -> torch.Tensor:
+    """The kernel of that name, with a far quicker gradient."""
+    result = left @ right if addend is None else (left @ right).add_(addend)
+    return result.relu_() if rectified else result
+
+
+def _log_risk(batch: Example, assumed: torch.Tensor) -> torch.Tensor:
+    """The logarithm of the model filter's error, over its error at the true variance."""
+    offset, fixed = batch.offsets.T
+    place = ((assumed - batch.variance - offset[:, None, None]) / RISK_STEP).clip(0, RISK_POINTS - 1.001)
+    index = place.detach().long()[..., None]
+    below, above = (batch.risk.gather(-1, index + step)[..., 0].float() for step in (0, 1))
+    return (torch.lerp(below, above, place - index[..., 0]).sum((1, 2)) / 1024 + fixed + 1e-6).log()
+
+
+def draw(pool: Example, rng: np.random.Generator, count: int) -> Example:
+    """Random examples, with a random part of their cells."""
+    chosen = rng.choice(len(pool.powers), min(count, len(pool.powers)), replace=False)
+    batch = [torch.from_numpy(values[chosen]) for values in pool]
+    cells = pool.powers.shape[2]
+    kept = min(round(cells * rng.choice(_KEPT_CELLS)) if cells > 40 else cells, 176)
+    order = torch.from_numpy(rng.random((len(chosen), cells))) * (batch[3][:, 0].sum(-1) > 0).mul(0.1).add(
+        0.9
+    )
+    order = order.argsort(descending=True)[:, :kept] + cells * torch.arange(len(chosen))[:, None]
+    for index, values in enumerate(batch[:4]):
+        rows = values.transpose(1, 2).flatten(0, 1)[order]
+        batch[index] = rows.transpose(1, 2).contiguous().float()
+    return Example._make(values[batch[3][:, 0].sum((1, 2)) > 0] for values in batch)
+
+
+def fit(pools: list[Example], checks: list[Example], steps: int, output: Path, start: Path | None) -> None:
+    torch.manual_seed(0)
+    network.product = _product
+    rng = np.random.default_rng(0)
+    learned = initial_weights(pools[0].powers.shape[-1], pools[0].context.shape[-1])
+    if start is not None:
+        learned = {name: torch.from_numpy(values).float() for name, values in np.load(start).items()}
+    weights = learned | {name: torch.from_numpy(values) for name, values in fixed_weights().items()}
+    parameters = [values.requires_grad_() for values in learned.values()]
+    optimiser = torch.optim.AdamW(parameters, RATE, (0.9, 0.98), weight_decay=DECAY, fused=True)
+    sizes = np.array([len(pool.powers) for pool in pools])
+    for step in range(1, steps + 1):
+        optimiser.param_groups[0]["lr"] = RATE * min(step / 200, 1.002 - step / steps)
+        for index in rng.choice(
+            len(pools), 2, p=sizes / sizes.sum()
+        ):  # two shapes, lest it sway between them
+            parts = losses(weights, draw(pools[index], rng, BATCH // 2))
+            (sum(LOSSES[name] * loss.sum() for name, loss in parts.items()) / BATCH).backward()
+        if torch.nn.utils.clip_grad_norm_(parameters, 1, foreach=True).isfinite():
+            optimiser.step()
+        optimiser.zero_grad()
+        if step % 1000 == 0 or step == steps:
+            _report(step, weights, checks)
+            np.savez(output, **{name: values.detach().half().numpy() for name, values in learned.items()})
+
+
+@torch.no_grad()
+def _report(step: int, weights: Tensors, checks: list[Example]) -> None:
+    found = [losses(weights, draw(pool, np.random.default_rng(0), len(pool.powers))) for pool in checks]
+    means = (f"{name} {torch.cat([each[name] for each in found]).mean():.4f}" for name in LOSSES)
+    print(time.strftime("%X"), step, *means, flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m bench.fit.estimator", description=__doc__)
+    parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "gpuimg-estimator"))
+    parser.add_argument("--shards", type=int, default=56, help="thousands of cases")
+    parser.add_argument("--steps", type=int, default=36_000)
+    parser.add_argument("--start", type=Path, help="a checkpoint to go on from")
+    parser.add_argument("--output", type=Path, default=WEIGHTS_FILE)
+    options = parser.parse_args()
+    with ProcessPoolExecutor(2) as workers:
+        checks, *shards = workers.map(partial(shard, options.cache), range(options.shards))
+    pools = merged([batch for batches in shards for batch in batches])
+    del shards
+    torch.set_flush_denormal(True)
+    fit(pools, checks, options.steps, options.output, options.start)
+
+
+if __name__ == "__main__":
+    main()
