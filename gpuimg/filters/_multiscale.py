@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, Filter, Frame, Planes, namespace
+from ..backend import Array, Filter, Frame, Planes
 from ..kernels.dct import BLOCK
+from ..kernels.gain import over_blocks
 from ..kernels.matching import REACH
 from ..kernels.pyramid import add_doubled, halve
 from ..kernels.shrink import shrink
 from ..noise.internal import SCALES, NoiseModel, plane_noise
 from ._nonlocal import refine
+from ._speckle import clean_stabilised
 from .dct import HARD_THRESHOLD, at_least_a_block
 
 Stage = Callable[[Array, np.ndarray, Array | None], Array]
@@ -67,10 +69,16 @@ def multiscale_filter(
 
     def apply(planes: Planes) -> Array:
         padded, (_, height, width) = at_least_a_block(planes.data), planes.data.shape
-        gain = None if noise.gain is None else noise.gain(halve(halve(padded)))
-        return clean_planes(padded, variances, gain, quality)[:, :height, :width]
+        if noise.speckle is not None:
+            cleaned = clean_stabilised(
+                padded, noise.speckle, lambda data: clean_planes(data, variances, None, quality)
+            )
+        else:
+            gain = None if noise.gain is None else noise.gain(halve(halve(padded)))
+            cleaned = clean_planes(padded, variances, gain, quality)
+        return cleaned[:, :height, :width]
 
-    return Filter(apply, quality.halo, ALIGN, noise.mixing)
+    return Filter(apply, quality.halo, ALIGN, noise.mixing, confined=True)
 
 
 def clean_planes(planes: Array, variances: np.ndarray, gain: Array | None, quality: Quality) -> Array:
@@ -93,11 +101,3 @@ def _clean(
         coarse -= halve(cleaned)
         cleaned = add_doubled(cleaned, coarse)
     return refine(planes, cleaned, refinements[0] * variance, block_gain) if refinements else cleaned
-
-
-def over_blocks(cells: Array) -> Array:
-    """The mean over the blocks that start in each cell, which lie on it and on the next two each way."""
-    own, following, last = 2.5 / 8, 4 / 8, 1.5 / 8
-    padded = namespace(cells).pad(cells, ((0, 0), (0, 2), (0, 2)), "edge")
-    rows = own * padded[:, :-2] + following * padded[:, 1:-1] + last * padded[:, 2:]
-    return own * rows[..., :-2] + following * rows[..., 1:-1] + last * rows[..., 2:]
