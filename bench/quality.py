@@ -1,4 +1,4 @@
-"""How clean blind `denoise` gets real and simulated images, beside its peers, and whether it does harm."""
+"""How clean blind `denoise` gets real and simulated images, beside its peers and beside being told."""
 
 import argparse
 from collections.abc import Callable
@@ -12,7 +12,6 @@ from gpuimg.noise._json import Parts
 
 from . import peers
 from .common import TID_NUMBERS, load_pairs, load_tid, print_table
-from .fit.drawings import random_drawing
 from .fit.truth import true_power
 
 QUALITIES = ("fast", "balanced", "best")
@@ -71,28 +70,10 @@ def compare(with_peers: bool) -> None:
         print(f"{quality}: the least gain on any of these images is {gains.min():+.2f} dB")
 
 
-def harm() -> None:
-    """PSNR of clean images against themselves."""
-    drawings = [random_drawing(np.random.default_rng([1, seed]), 256) for seed in range(300)]
-    sets = {
-        "clean TID": [load_tid(number) for number in TID_NUMBERS],
-        "drawings": [drawing.round().astype(np.uint8) for drawing in drawings],
-    }
-    rows = []
-    for name, images in sets.items():
-        for quality in QUALITIES:
-            found = np.minimum(
-                [metrics.psnr(one, gpuimg.denoise(one, quality=quality)) for one in images], 60
-            )
-            rows.append((name, quality, found.mean(), found.min(), f"{(found >= 50).mean():.0%}"))
-    print_table(("without noise", "quality", "mean dB (each at most 60)", "least", "from 50 dB"), rows)
-
-
 def true_model(noisy: np.ndarray, add: Callable[..., np.ndarray]) -> gpuimg.NoiseModel:
     """In the components that blind `denoise` uses, measured on a field of the noise alone."""
     mixing = gpuimg.estimate_noise(noisy)._parts.mixing
     variance = true_power(add(np.zeros((512, 512, 3))), mixing, 3).reshape(3, 3, 8, 8).astype(float)
-    variance[..., 0, 0] = variance[..., 0, 1]  # the blocks' means are never shrunk
     return gpuimg.NoiseModel(Parts(mixing, 1.0, variance, None))
 
 
@@ -116,14 +97,6 @@ def blindness() -> None:
         rows.append((kind, sigma, behind.mean(), behind.max(), *spread, f"{right.sum():.0f} of {len(right)}"))
     header = "mean dB behind", "worst", "gain error, RMS", "on odd images", "`is_white` right"
     print_table(("TID, noise", "sigma", *header), rows)
-    for folder in ("camera/cc", "camera/polyu", "microscopy"):
-        errors = [
-            gpuimg.analyze(noisy).predicted_gain_db
-            - (metrics.psnr(clean, gpuimg.denoise(noisy)) - metrics.psnr(clean, noisy))
-            for noisy, clean, _ in real_pairs(folder)
-        ]
-        rms = np.sqrt(np.mean(np.square(errors)))
-        print(f"{folder}: the predicted gain errs by {np.mean(errors):+.2f} dB on average, {rms:.2f} dB RMS")
 
 
 def main() -> None:
@@ -131,7 +104,6 @@ def main() -> None:
     parser.add_argument("--no-peers", action="store_true", help="saves about half an hour")
     compare(not parser.parse_args().no_peers)
     print()
-    harm()
     blindness()
 
 

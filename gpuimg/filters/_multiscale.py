@@ -1,6 +1,7 @@
 """The filter behind `gpuimg.denoise`: DCT shrinkage at each level of a local pyramid."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -70,8 +71,9 @@ def multiscale_filter(
     def apply(planes: Planes) -> Array:
         padded, (_, height, width) = at_least_a_block(planes.data), planes.data.shape
         if noise.speckle is not None:
+            level = partial(clean_planes, variances=variances, gain=None, quality=quality)
             cleaned = clean_stabilised(
-                padded, noise.speckle, lambda data: clean_planes(data, variances, None, quality)
+                padded, noise.speckle, float(variances[0].mean()) ** 0.5 + 1e-12, level
             )
         else:
             gain = None if noise.gain is None else noise.gain(halve(halve(padded)))

@@ -14,11 +14,14 @@ from ..kernels.pyramid import add_doubled, halve
 from ..noise.internal import Curve
 
 _MEAN_LEVELS = 3  # the mean is restored over cells of 2 to this power a side
+# Deviations above the result, from which a pixel is kept in part and in full. Single-look speckle has the
+# longest tail, and passes the first with 3 pixels in 10,000.
+_TARGET = 7, 12
 _PIECES = 4  # of the transform, between two knots of the curve
 
 
-def clean_stabilised(planes: Array, curve: Curve, clean: Callable[[Array], Array]) -> Array:
-    """Clean one plane, given a function for noise whose gain is 1 everywhere."""
+def clean_stabilised(planes: Array, curve: Curve, sigma: float, clean: Callable[[Array], Array]) -> Array:
+    """Clean one plane, given the deviation at a gain of 1, and a function for noise of that level."""
     knots = curve.brightness[0]
     brightness = np.interp(np.arange((len(knots) - 1) * _PIECES + 1) / _PIECES, np.arange(len(knots)), knots)
     brightness = np.unique([knots[0] - 1, *brightness, knots[-1] + 1])  # the curve is level beyond its ends
@@ -27,7 +30,10 @@ def clean_stabilised(planes: Array, curve: Curve, clean: Callable[[Array], Array
     stabilised -= stabilised[1]
 
     cleaned = clean(_mapped(planes, brightness, stabilised))
-    result, weight = _mapped(cleaned, stabilised, brightness), _mapped(cleaned, stabilised, deviation)
+    result, weight = _mapped(cleaned, stabilised, brightness), _mapped(cleaned, stabilised, sigma * deviation)
+    # On that scale a point target is a spike of a few deviations, which the filter takes for noise.
+    excess = planes - result
+    result += excess * ((excess / weight - _TARGET[0]) / (_TARGET[1] - _TARGET[0])).clip(0, 1)
     # Averaging on a concave scale darkens, in proportion to the noise. Give that back where it was taken.
     return result + weight * _local_ratio(planes - result, weight, _MEAN_LEVELS)
 

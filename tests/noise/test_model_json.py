@@ -169,6 +169,8 @@ DAMAGE = {
         [],
     ],
     "curve": [5, [], "none"],
+    "margin": [2, -stored("variance"), stored("variance")[:2], stored("variance") * np.inf],
+    "along": [0.5, [1.5], [0.1] * 65, [[0.1]]],
     "brightness": [None, stored("curve", "brightness")[:, ::-1], stored("curve", "brightness")[:2]],
     "gain": [None, -stored("curve", "gain"), stored("curve", "gain")[:, 1:], stored("curve", "gain") * 1e30],
 }
@@ -177,7 +179,7 @@ DAMAGE = {
 @pytest.mark.parametrize(("field", "index"), [(f, i) for f in DAMAGE for i in range(len(DAMAGE[f]))])
 def test_a_damaged_field_is_named(field, index):
     fields = json.loads(STORED)
-    (fields if field in fields else fields["curve"])[field] = DAMAGE[field][index]
+    (fields["curve"] if field in fields["curve"] else fields)[field] = DAMAGE[field][index]
     with pytest.raises(ValueError, match=f'damaged: "{field}" must be .*measure it again'):
         NoiseModel.from_json(json.dumps(fields, default=np.ndarray.tolist))
 
@@ -210,3 +212,15 @@ def test_a_model_for_other_channels_is_refused(shape):
 def test_a_model_is_not_made_from_a_number():
     with pytest.raises(TypeError, match="estimate_noise"):
         NoiseModel(5.0)
+
+
+def test_a_margin_strengthens_the_filter_and_leaves_sigma_alone():
+    plain, noisy = NoiseModel.from_json(STORED), shot(scene())
+    wider = NoiseModel.from_json(changed(margin=np.full(stored("variance").shape, 4).tolist()))
+    assert NoiseModel.from_json(wider.to_json()) == wider != plain
+    assert_array_equal(wider.sigma, plain.sigma)
+    assert_allclose(gpuimg.denoise(noisy, noise=wider), gpuimg.denoise(noisy, noise=plain, strength=2), 1e-5)
+
+
+def test_the_stored_file_is_written_back_without_a_margin():
+    assert json.loads(NoiseModel.from_json(STORED).to_json()) == json.loads(STORED)

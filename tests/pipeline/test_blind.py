@@ -76,8 +76,7 @@ def test_each_kind_of_noise_is_recognised(kind, colour):
     add, _, is_white, is_signal_dependent = NOISES[kind]
     noisy = add(scene(colour))
     found = gpuimg.analyze(noisy)
-    slack = 0.35 if kind == "camera" else 0.2  # the model allows for what a real camera hides in flat areas
-    assert_allclose(found.noise.sigma, (noisy - scene(colour)).std(axis=(0, 1)), rtol=slack)
+    assert_allclose(found.noise.sigma, (noisy - scene(colour)).std(axis=(0, 1)), rtol=0.12)
     assert found.noise.is_white == is_white
     assert is_signal_dependent in (None, found.noise.is_signal_dependent)
     assert found.worth_filtering
