@@ -38,6 +38,9 @@ def all_to_host(*arrays: Array) -> list[np.ndarray]:
     """Small arrays of one type as NumPy's, with one wait for their device."""
     if not on_device(arrays[0]):
         return list(arrays)
-    joined = to_host(namespace(arrays[0]).concatenate([array.ravel() for array in arrays]))
-    parts = np.split(joined, np.cumsum([array.size for array in arrays[:-1]], dtype=int))
+    ends = np.cumsum([array.size for array in arrays]).tolist()
+    joined = namespace(arrays[0]).empty(ends[-1], arrays[0].dtype)
+    for array, end in zip(arrays, ends, strict=True):  # unlike `concatenate`, this compiles no kernel
+        joined[end - array.size : end] = array.ravel()
+    parts = np.split(to_host(joined), ends[:-1])
     return [part.reshape(array.shape) for part, array in zip(parts, arrays, strict=True)]

@@ -69,7 +69,7 @@ def brightness_weights(mixing: np.ndarray) -> np.ndarray:
 def _detail_covariance(data: Array) -> np.ndarray:
     rows = data.reshape(len(data), -1, data.shape[-1])
     rows = rows[:, :: max(rows.shape[1] * rows.shape[2] // _STEPS, 1)]
-    steps = (rows[..., 1:] - rows[..., :-1]).reshape(len(data), -1).astype(np.float64)
+    steps = namespace(data).subtract(rows[..., 1:], rows[..., :-1], dtype=np.float64).reshape(len(data), -1)
     return to_host(steps @ steps.T)
 
 

@@ -30,11 +30,12 @@ _MARGINS = -1.0, 1.2  # the least and greatest logarithm
 
 
 class Pooled(NamedTuple):
-    """Weighted sums over the cells. The last column of each is the sum of the weights."""
+    """Weighted sums over the cells. The last column of `heads`, like `knot_weights`, sums the weights."""
 
     heads: Array
     spectrum: Array
     knots: Array
+    knot_weights: Array
 
 
 class Estimate(NamedTuple):
@@ -69,12 +70,13 @@ def pool(xp: Any, weights: Weights, cells: Features) -> Pooled:
 
     attention = xp.exp(outputs[..., : HEADS + 2].clip(-_LARGEST_LOGIT, _LARGEST_LOGIT)) * usable
     values = xp.concatenate([outputs[..., HEADS + 2 :], hidden[..., :POOLED_UNITS], inputs], axis=-1)
-    by_knot = (attention[..., HEADS + 1 :] * cells.knots).swapaxes(-1, -2)
+    by_knot = (cells.knots * attention[..., HEADS + 1 :]).swapaxes(-1, -2)
     attention = attention.swapaxes(-1, -2)
     return Pooled(
         product(attention[..., :HEADS, :], values),  # the context ends with a 1, and so do these
         product(attention[..., HEADS : HEADS + 1, :], cells.spectrum),
-        product(by_knot, xp.concatenate([values[..., :CELL_VALUES], usable], axis=-1)),
+        product(by_knot, values[..., :CELL_VALUES]),
+        product(by_knot, usable),
     )
 
 
@@ -82,10 +84,10 @@ def conclude(xp: Any, weights: Weights, pooled: Pooled, counts: Array) -> Estima
     """From the pooled cells, and how many of them each knot has. This part is small, and runs on the host."""
     heads = pooled.heads[..., :-1] / pooled.heads[..., -1:]
     level = heads[..., 0, :1]
-    knots = pooled.knots[..., :-1] / (pooled.knots[..., -1:] + 1e-30)
+    knots = pooled.knots / (pooled.knot_weights + 1e-30)
     seen = counts / (counts + 0.1)
     curve = (knots[..., 0] - level) * seen
-    mass = pooled.knots[..., -1] / pooled.knots[..., -1].sum(-1)[..., None]
+    mass = pooled.knot_weights[..., 0] / pooled.knot_weights.sum(-2)
     spectrum = pooled.spectrum[..., 0, 1:]
     spectrum = xp.log(spectrum / (spectrum.mean(-1)[..., None] + 1e-30) + 1e-4)
     total = counts.sum(-1)[..., None]

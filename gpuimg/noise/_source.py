@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..backend import Array, Frame
-from ..backend.arrays import is_lazy
 from ..kernels.dct import BLOCK
 from ._cube import FEWEST_BANDS
 from ._mosaic import SMALLEST_MOSAIC, is_mosaic, phase_frames, probe_window
@@ -38,9 +37,7 @@ def measured_slices(length: int) -> list[int]:
 def cut(image: Array, window: tuple[Any, Any]) -> Array:
     """Some rows and columns of a NumPy, CuPy or Dask array."""
     rows, columns = window
-    if is_lazy(image) or isinstance(rows, slice):
-        return image[rows][:, columns]
-    return image[rows[:, None], columns]
+    return image[rows][:, columns]
 
 
 @dataclass(frozen=True)

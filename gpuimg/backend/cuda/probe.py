@@ -131,12 +131,12 @@ def _remedy(cupy: Any, error: Exception) -> str:
 
 def _answers_correctly(cupy: Any) -> bool:
     values = np.arange(_PROBE.constant("THREADS"), dtype=np.float32)
-    result = cupy.empty(values.shape, values.dtype)
-    _PROBE.launch("reverse", 1, cupy.asarray(values), result)
+    given, result = cupy.asarray(values), cupy.empty(values.shape, values.dtype)
+    _PROBE.launch("reverse", 1, given, result)
     # CuPy's own kernels need headers that ours do not, and its matrix product needs cuBLAS.
-    doubled = (result + result).reshape(2, -1)
-    product = cupy.asarray(np.eye(2, dtype=np.float32)) @ doubled
-    return np.array_equal(product.get().ravel(), 2 * values[::-1])
+    difference = (result - given).reshape(2, -1)  # a kernel that `denoise` needs too
+    product = cupy.asarray(np.eye(2, dtype=np.float32)) @ difference
+    return np.array_equal(product.get().ravel(), values[::-1] - values)
 
 
 def _gist(error: Exception) -> str:
