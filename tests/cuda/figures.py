@@ -3,6 +3,8 @@
 import argparse
 import math
 import tempfile
+from functools import cache
+from unittest.mock import patch
 
 import gpuimg
 from bench.common import print_table
@@ -12,9 +14,16 @@ from tests.cuda import virtual
 from tests.cuda.harness import emulator, nvrtc
 from tests.cuda.harness.examples import typical_launches
 from tests.cuda.harness.machine import log
+from tests.cuda.virtual import runtime
 
 PLANE = (256, 512)
 PHOTOGRAPH = (1080, 1920)
+
+
+def denoise_unfinished(array, **options):
+    """Call `denoise` without running its slowest kernels. The host never looks at what they give."""
+    with patch.object(runtime.machine, "idle", ("shrink", "match_blocks", "ridge")):
+        gpuimg.denoise(array, **options)
 
 
 def denoise_costs(xp, image, **options):
@@ -22,7 +31,7 @@ def denoise_costs(xp, image, **options):
     array = xp.asarray(image)
     log.reset()
     before = xp.get_default_memory_pool().used_bytes()
-    gpuimg.denoise(array, **options)
+    denoise_unfinished(array, **options)
     return {
         "launches": log.kernels.total(),
         "library calls": log.calls.total(),
@@ -33,12 +42,13 @@ def denoise_costs(xp, image, **options):
     }
 
 
+@cache
 def photographs(shape):
     """8-bit colour, under the two kinds of noise that take different paths through `denoise`."""
     with gpuimg.use_backend("numpy"):
         clean = simulate.scene(shape)
         photons = simulate.signal_dependent_noise(clean, gain=1)
-        return {"camera noise": simulate.camera_noise(clean, 10), "photon noise": photons}
+        return {"white noise": simulate.white_noise(clean, 10), "photon noise": photons}
 
 
 def first_call(shape):
@@ -47,7 +57,7 @@ def first_call(shape):
     with tempfile.TemporaryDirectory() as empty:
         virtual.install(quick=False, cache=empty)
         with virtual.plugged_in() as xp:
-            gpuimg.denoise(xp.asarray(image))
+            denoise_unfinished(xp.asarray(image))
     return log.compilations
 
 
@@ -81,6 +91,7 @@ def print_denoise():
         image, model = images["photon noise"], gpuimg.estimate_noise(images["photon noise"])
         costs = {f"balanced, {noise}": denoise_costs(xp, pixels) for noise, pixels in images.items()}
         costs["balanced, photon noise, float32"] = denoise_costs(xp, image.astype("f4"))
+        costs["balanced, photon noise, grey"] = denoise_costs(xp, image[..., 1])
         costs["balanced, with its model"] = denoise_costs(xp, image, noise=model)
         costs |= {
             f"{name}, photon noise": denoise_costs(xp, image, quality=name) for name in ("fast", "best")

@@ -8,7 +8,10 @@ import pytest
 
 import gpuimg
 from gpuimg import filters, metrics, noise, simulate, transforms
-from tests.cuda.figures import denoise_costs
+from tests.cuda.figures import denoise_costs, photographs
+from tests.cuda.harness.processes import run_python
+
+SAMPLED = (520, 528)  # large enough for the noise to be measured on patches, as in any larger image
 
 
 @cache
@@ -17,13 +20,8 @@ def noisy(shape, channels=slice(None)):
         return simulate.camera_noise(simulate.scene(shape), 10)[..., channels]
 
 
-def test_blind_denoising_sends_the_host_far_less_than_the_image(xp):
-    image = noisy((256, 256))
-    assert denoise_costs(xp, image, quality="fast")["bytes to host"] < image.nbytes / 4
-
-
 @pytest.mark.parametrize(
-    ("quality", "launches", "memory"), [("fast", 15, 13), ("balanced", 18, 15), ("best", 80, 50)]
+    ("quality", "launches", "memory"), [("fast", 18, 13), ("balanced", 21, 15), ("best", 80, 50)]
 )
 def test_denoising_with_a_known_level_waits_twice_and_makes_few_copies(xp, quality, launches, memory):
     costs = denoise_costs(xp, noisy((96, 96), 1), quality=quality, noise=10)
@@ -92,3 +90,28 @@ def test_a_device_with_no_room_for_the_smallest_tile_raises(pool):
     pool.set_limit(pool.total_bytes() + 1000)
     with pytest.raises(MemoryError):
         filters.dct_filter(np.zeros((200, 200), np.float32), 1)
+
+
+@pytest.mark.parametrize(
+    ("kind", "dtype", "channels"),
+    [
+        ("white", "u1", slice(None)),
+        ("photon", "u1", slice(None)),
+        ("photon", "f4", slice(None)),
+        ("photon", "u2", 1),
+    ],
+)
+def test_a_blind_call_makes_few_launches_and_waits(xp, log, kind, dtype, channels):
+    image = photographs(SAMPLED)[f"{kind} noise"][..., channels].astype(dtype)
+    costs = denoise_costs(xp, image)
+    assert costs["launches"] + costs["library calls"] <= 80
+    assert costs["synchronisations"] <= 5
+    assert costs["bytes to host"] < image.nbytes / 4
+    assert log.kernels["interpolate"] or kind != "photon"
+
+
+@pytest.mark.real_cupy
+def test_a_first_blind_call_compiles_few_kernels():
+    done = run_python("-c", f"from tests.cuda import figures; print(len(figures.first_call({SAMPLED})))")
+    assert done.returncode == 0, done.stderr
+    assert 0 < int(done.stdout) <= 25

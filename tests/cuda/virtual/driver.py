@@ -87,6 +87,8 @@ def _launch(handle, gx: int, gy: int, gz: int, bx: int, by: int, bz: int, dynami
         return _INVALID_VALUE
     log.kernels[name] += 1
     log.queue("launch", stream)
+    if name in runtime.machine.idle:
+        return 0
     static, cooperative = (ctypes.c_int.in_dll(module, key) for key in ("shared_bytes", "cooperative"))
     shared, dim3 = DYNAMIC_SHARED + dynamic if dynamic else static, ctypes.c_uint * 3
     finished = _grid().run_grid(

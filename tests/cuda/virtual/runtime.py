@@ -27,6 +27,8 @@ class Machine:
     """What asking for a device fails with; 0 if there is one."""
     driver_version: int = 13050
     capability: tuple[int, int] = (8, 6)
+    idle: tuple[str, ...] = ()
+    """Kernels whose launches are counted and not run."""
     user: int | None = None
     """The process that has started CUDA. As on a real machine, its forked children cannot use it."""
 
