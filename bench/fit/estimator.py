@@ -21,15 +21,17 @@ from gpuimg.noise._features import Features
 from gpuimg.noise._weights import WEIGHTS_FILE, fixed_weights
 
 from .examples import merged, shard
+from .muon import Optimiser
 from .truth import RISK_POINTS, RISK_STEP, Example
 
 CELL_UNITS, HEAD_UNITS, MARGIN_UNITS = 80, 192, 32
-BATCH, RATE, DECAY = 48, 2.5e-3, 0.03
+BATCH, RATE, DECAY = 64, 2e-3, 0.05
 
 # The weights of the losses. Harm to a clean image runs to tens of decibels, and a missed gain to a few.
 LOSSES = {"spectrum": 1, "sigma": 0.7, "curve": 0.7, "risk": 1.5, "margin": 1, "bounds": 0.3, "gain": 0.2}
 HARM = 0.3
 
+_HIDDEN = "cell1", "strongest", "weakest", "cell2", "cell3", "image", "head1", "head2", "components", "head3"
 _KEPT_CELLS = 0.5, 0.7, 1  # a batch sees a random share of its cells
 _QUANTILES = torch.tensor([0.1, 0.9])
 _CLEAN = np.log(network.SLACK) + 1e-3
@@ -145,19 +147,15 @@ def fit(pools: list[Example], checks: list[Example], steps: int, output: Path, s
     if start is not None:
         learned = {name: torch.from_numpy(values).float() for name, values in np.load(start).items()}
     weights = learned | {name: torch.from_numpy(values) for name, values in fixed_weights().items()}
-    parameters = [values.requires_grad_() for values in learned.values()]
-    optimiser = torch.optim.AdamW(parameters, RATE, (0.9, 0.98), weight_decay=DECAY, fused=True)
+    optimiser = Optimiser(learned, _HIDDEN, DECAY)
     sizes = np.array([len(pool.powers) for pool in pools])
     for step in range(1, steps + 1):
-        optimiser.param_groups[0]["lr"] = RATE * min(step / 200, 1.002 - step / steps)
         for index in rng.choice(
             len(pools), 2, p=sizes / sizes.sum()
         ):  # two shapes, lest it sway between them
             parts = losses(weights, draw(pools[index], rng, BATCH // 2))
             (sum(LOSSES[name] * loss.sum() for name, loss in parts.items()) / BATCH).backward()
-        if torch.nn.utils.clip_grad_norm_(parameters, 1, foreach=True).isfinite():
-            optimiser.step()
-        optimiser.zero_grad()
+        optimiser.step(RATE * min(step / 200, 1.002 - step / steps))
         if step % 1000 == 0 or step == steps:
             _report(step, weights, checks)
             np.savez(output, **{name: values.detach().half().numpy() for name, values in learned.items()})
@@ -173,8 +171,8 @@ def _report(step: int, weights: Tensors, checks: list[Example]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.fit.estimator", description=__doc__)
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "gpuimg-estimator"))
-    parser.add_argument("--shards", type=int, default=56, help="thousands of cases")
-    parser.add_argument("--steps", type=int, default=36_000)
+    parser.add_argument("--shards", type=int, default=50, help="thousands of cases")
+    parser.add_argument("--steps", type=int, default=15_000)
     parser.add_argument("--start", type=Path, help="a checkpoint to go on from")
     parser.add_argument("--output", type=Path, default=WEIGHTS_FILE)
     options = parser.parse_args()

@@ -1,4 +1,4 @@
-"""Real detail stays, and results are physical: on generated skies, radar scenes and textures, and real ones."""
+"""Real detail stays, and results are physical: on skies, radar scenes and photographs."""
 
 import numpy as np
 import pytest
