@@ -9,12 +9,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import tifffile
 from scipy import ndimage
 
 import gpuimg
 
 from . import stacks_defects
-from .common import best_time, load, load_tid, print_table
+from .common import best_time, data_folder, load_tid, print_table
 
 QUALITIES = ("fast", "balanced", "best")
 
@@ -36,7 +37,7 @@ def white(clean: np.ndarray, sigma: float | np.ndarray) -> np.ndarray:
 
 
 def science(name: str) -> np.ndarray:
-    return load(f"science/{name}.tif").astype(np.float32)
+    return tifffile.imread(data_folder() / f"science/{name}.tif").astype(np.float32)
 
 
 def stacks() -> Iterator[Case]:

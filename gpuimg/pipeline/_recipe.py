@@ -106,9 +106,9 @@ class Recipe:
             return None
         if plan.subspace is not None:  # the bands gain far more than the slices would
             step = self.filter(frame, plan, whole_shape)
-            return step and StackFilter(
-                lambda slices, _: map(step.apply, slices), step.halo or 0, step.align, None
-            )
+            if step is None:
+                return None
+            return StackFilter(lambda slices, _: map(step.apply, slices), step.halo or 0, step.align, None)
         settings = length, plan.model, self.quality, self.strength
         if not plan.is_mosaic:
             return filters.stack_filter(frame, *settings, whole_shape)
