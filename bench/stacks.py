@@ -115,7 +115,7 @@ def scaling() -> None:
 
 
 def calcium() -> None:
-    """Cells are the peaks of the mean frame, less its blur. A flash is what adding one adds to the result."""
+    """Cells are the peaks of the mean frame, less its blur. A flash is a Gaussian of 1.5 pixels."""
     movie = science("calcium")
 
     def contrast(frames: np.ndarray) -> np.ndarray:
@@ -128,7 +128,7 @@ def calcium() -> None:
     y, x = np.indices(movie.shape[1:])
     places = [(20 + 27 * n, 12 + 20 * (n // 3), 12 + 20 * (n % 3)) for n in range(9)]
     for t, row, column in places:
-        flashes[t - 1 : t + 2] += 5 * noise * np.exp(-((y - row) ** 2 + (x - column) ** 2) / (2 * 2.0**2))
+        flashes[t - 1 : t + 2] += 5 * noise * np.exp(-((y - row) ** 2 + (x - column) ** 2) / (2 * 1.5**2))
     rows = []
     for name, options in (
         ("one by one", {"channel_axis": None}),

@@ -3,8 +3,10 @@
 1. A DCT along windows of slices, with the 2-D filter on each plane of coefficients.
 2. Where that DCT is no sparser than the slices are, as across a cut, each slice is filtered alone instead.
 3. That result guides ridge regression over groups of similar patches from neighbouring slices.
+4. Shrinkage lowers a short event, such as a flash. There, the local mean of what was removed is put back.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -16,7 +18,7 @@ from ..backend.series import StackFilter
 from ..kernels.dct import BLOCK, dct_matrix
 from ..kernels.power import block_power
 from ..kernels.pyramid import add_doubled, halve
-from ..kernels.shrink import gain_shape
+from ..kernels.shrink import GAIN_CELL, gain_shape
 from ..noise.internal import NoiseModel, mix, plane_noise
 from ._multiscale import QUALITIES, clean_planes, multiscale_filter, over_blocks
 from ._nonlocal import _felt_variance
@@ -30,10 +32,10 @@ STACK_ALIGN = 4
 # Deep patches suit volumes, and flat ones suit motion.
 SEARCHES = {
     "fast": (),
-    "balanced": (Search(depth=1, step=1, span=6, radius=1, share=0.75, keep=0.15),),
+    "balanced": (Search(depth=1, step=1, span=6, radius=1, share=0.7, keep=0.05),),
     "best": (
-        Search(depth=4, step=2, span=4, radius=1, share=0.75, keep=0.1),
-        Search(depth=1, step=1, span=8, radius=1, share=0.75, keep=0.3),
+        Search(depth=4, step=2, span=4, radius=1, share=0.85, keep=0.0),
+        Search(depth=1, step=1, span=8, radius=1, share=0.85, keep=0.45),
     ),
 }
 
@@ -42,6 +44,11 @@ SEARCHES = {
 _TRANSFORM_TRUST, _GROUP_TRUST = (-0.01, 0.04), (-0.15, 0.05)
 
 _MOST_CORRELATION = 0.25  # groups take the noise of their patches for independent, so beyond this they fail
+# An event is where the estimate is this many sigmas beyond both of those this many slices before and after.
+# The best quality lowers them least to begin with.
+_EVENT_HEIGHT, _EVENT_GAP = {"fast": 1.0, "balanced": 1.0, "best": 1.5}, 3
+
+_GROUND_LEVELS = 5
 _LEAST_LEVEL = 0.01  # of the noise variance is assumed at every frequency along the stack
 
 
@@ -54,11 +61,14 @@ class _Slice(NamedTuple):
     """The best so far."""
     trust: Array = None
     """For each pixel, how far the groups are preferred to ``alone``."""
+    ground: Array = None
+    """The broad brightness, which groups leave out so that they match through bleaching and flicker."""
 
 
 def stack_margin(quality: str) -> int:
     """How many slices a part of a stack needs beyond each cut end, for its results to be the whole's."""
     reach = _WINDOW - 1 + sum(2 * search.span + search.depth - 1 for search in SEARCHES[quality])
+    reach += _EVENT_GAP
     return reach + -reach % STACK_ALIGN
 
 
@@ -91,9 +101,10 @@ def stack_filter(
         stream = _transform_stage(map(prepared, slices), length, variances, along, first)
         for search in searches:
             stream = _group_stage(stream, length, _felt_variance(variances[0]), search)
-        return (each.estimate[:, : shape[0], : shape[1]] for each in stream)
+        results = _with_events(stream, length, _EVENT_HEIGHT[quality] ** 2 * _felt_variance(variances[0]))
+        return (result[:, : shape[0], : shape[1]] for result in results)
 
-    return StackFilter(apply, stack_halo(quality), planar.align, noise.mixing)
+    return StackFilter(apply, stack_halo(quality), math.lcm(planar.align, 2**_GROUND_LEVELS), noise.mixing)
 
 
 def _overlap_add(
@@ -189,6 +200,10 @@ def _per_pixel(blocks: Array, shape: tuple[int, int]) -> Array:
     return values
 
 
+def _ground(planes: Array, levels: int = _GROUND_LEVELS) -> Array:
+    return add_doubled(0 * planes, _ground(halve(planes), levels - 1)) if levels else planes
+
+
 def _blend(first: Array, second: Array, share: Array) -> Array:
     return first + share * (second - first)
 
@@ -215,6 +230,34 @@ def _group_stage(
         noisy, guide = [each.noisy for each in window], [each.estimate for each in window]
         return group_sums(noisy, guide, own, [cells(window[start]) for start in own], search)
 
-    for each, (sums, weights) in _overlap_add(slices, windows, work):
+    def levelled(each: _Slice) -> _Slice:
+        ground = _ground(each.estimate)
+        return each._replace(noisy=each.noisy - ground, estimate=each.estimate - ground, ground=ground)
+
+    for each, (sums, weights) in _overlap_add(map(levelled, slices), windows, work):
         joint = _blend(averaged(sums, weights, each.estimate, search.depth), each.estimate, search.keep)
-        yield each._replace(estimate=_blend(each.alone, joint, each.trust))
+        estimate = _blend(each.alone, joint + each.ground, each.trust)
+        yield each._replace(noisy=each.noisy + each.ground, estimate=estimate, ground=None)
+
+
+def _with_events(slices: Iterator[_Slice], length: int, least: np.ndarray) -> Iterator[Array]:
+    """The results, given each channel's squared height at which an event gets half its due."""
+    held: dict[int, _Slice] = {}
+    for index in range(length):
+        before, after = max(index - _EVENT_GAP, 0), min(index + _EVENT_GAP, length - 1)
+        held.pop(before - 1, None)
+        while after not in held:
+            held[before + len(held)] = next(slices)
+        noisy, gain, _, estimate, trust, _ = held[index]
+        xp, (_, height, width) = namespace(noisy), noisy.shape
+        limit = xp.asarray(least)[:, None, None]
+        if gain is not None:
+            limit = limit * gain.repeat(GAIN_CELL, 1).repeat(GAIN_CELL, 2)[:, :height, :width]
+        sides = held[before].estimate, held[after].estimate
+        change = estimate - xp.clip(estimate, xp.minimum(*sides), xp.maximum(*sides))
+        odds = (change * change / (limit + np.float32(1e-20))).clip(None, 1e6) ** 2
+        removed = xp.pad(noisy - estimate, ((0, 0), (1, 1), (1, 1)), "edge")
+        removed = removed[:, :-2] + removed[:, 1:-1] + removed[:, 2:]
+        removed = removed[..., :-2] + removed[..., 1:-1] + removed[..., 2:]
+        # Only where the slices are plainly alike does a change mean an event, and not motion.
+        yield estimate + (4 * trust - 3).clip(0, None) * odds / (9 + 9 * odds) * removed

@@ -11,6 +11,7 @@ from ..kernels.pyramid import halve
 from ._blind import Measurement, measure
 from ._channels import brightness_weights, mix
 from ._curve import Curve
+from ._direct import whole_blocks
 from ._json import Parts
 from ._model import NoiseModel, plane_noise, white_variance
 from ._sample import Sample
@@ -116,16 +117,9 @@ def find_subspace(sample: Sample, model: NoiseModel) -> Subspace | None:
 
 def _present(sample: Sample) -> tuple[np.ndarray, Array]:
     """The bands that mostly hold data, and the flat indices of the 8x8 blocks in which they all do."""
-    xp, (count, patches, height, width) = namespace(sample.data), sample.data.shape
-    grid = (patches, height // BLOCK, width // BLOCK)
-    if sample.missing is None:
-        return np.arange(count), xp.arange(np.prod(grid))
-    missing = (
-        to_host(sample.missing).reshape(count, *grid[:2], 2, grid[2], 2).any(axis=(3, 5)).reshape(count, -1)
-    )
-    whole = (~missing).sum(axis=1)
-    present = np.flatnonzero(whole >= whole.max() / 2)
-    return present, xp.asarray(np.flatnonzero(~missing[present].any(axis=0)))
+    whole = whole_blocks(sample.missing, sample.data.shape)
+    present = np.flatnonzero(whole.sum(axis=1) >= whole.sum(axis=1).max() / 2)
+    return present, namespace(sample.data).asarray(np.flatnonzero(whole[present].all(axis=0)))
 
 
 def _pixels(data: Array, bands: np.ndarray, blocks: Array) -> Array:
@@ -177,4 +171,4 @@ def _measurement(sample: Sample, model: NoiseModel, kept: float) -> Measurement:
     data = namespace(sample.data).ascontiguousarray(sample.data[few])
     found = measure(Sample(data, missing, sample.centre[few], sample.scale))
     gain_db = -10 * np.log10(max(kept, 1 / model.channels)) + found.gain_db / 2
-    return found._replace(model=model, gain_db=max(float(gain_db), found.gain_db))
+    return Measurement(model, max(float(gain_db), found.gain_db), found.span)

@@ -9,6 +9,7 @@ from ..backend.series import open_series
 from ._blind import Measurement, measure
 from ._cube import FEWEST_BANDS, measure_cube
 from ._model import NoiseModel
+from ._mosaic import measure_mosaic
 from ._source import Source
 from ._stack import measure_stack
 
@@ -60,4 +61,7 @@ def open_frames(
 def measure_source(source: Source) -> Measurement:
     if source.shape[2] >= FEWEST_BANDS and (found := measure_cube(source.sample)):
         return found
-    return measure_stack(source.sample, source.run) if source.run > 1 else measure(source.sample)
+    one_by_one = measure_mosaic if source.is_mosaic else measure
+    return (
+        measure_stack(source.sample, source.run, one_by_one) if source.run > 1 else one_by_one(source.sample)
+    )

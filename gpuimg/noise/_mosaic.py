@@ -1,11 +1,17 @@
 """Telling a Bayer mosaic from a grey image, and the noise of its four phases."""
 
+from functools import cache
+
 import numpy as np
 
-from ..backend import Frame, namespace, to_host
+from ..backend import Array, Frame, namespace, to_host
 from ..backend.nodata import fill_gaps
+from ..kernels.dct import BLOCK, dct_matrix
+from ._blind import Measurement, measure
 from ._curve import Curve
-from ._model import NoiseModel, white_model
+from ._direct import curve_of, fit_level, predict_gain
+from ._json import Parts
+from ._model import NoiseModel, white_model, white_variance
 from ._sample import Sample
 
 SMALLEST_MOSAIC = 32
@@ -16,6 +22,10 @@ _SIGNIFICANT = 2.5  # standard errors
 _GREEN_IMBALANCE = 0.2  # of the colours' difference from green, at most
 _MODULATION = 1.15  # between the quartiles of that difference, in a scene
 _SOME, _FEWEST = 0.08, 3  # a finding counts in this share of the cells, and this many
+
+_PHASE_AREA, _FINE = 16, 12  # samples of a phase in a block, and the directions in which noise is measured
+_COST = 0.7
+_ROUNDING = 1e-11
 
 
 def probe_window(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
@@ -95,13 +105,68 @@ def _cells(probe: Frame) -> np.ndarray:
     return filled[:, valid.mean(axis=(2, 3)).min(axis=0) > 0.5]
 
 
+def measure_mosaic(sample: Sample) -> Measurement:
+    """From a sample of `phase_frames`. A sensor's raw noise is white.
+
+    Within one phase, texture is aliased and looks like noise. So the noise is measured in blocks of the whole
+    mosaic, less each phase's mean, at the frequencies that hold least of the scene and of its colours.
+    """
+    xp, half = namespace(sample.data), BLOCK // 2
+    basis, bands = (xp.asarray(matrix.astype(np.float32)) for matrix in _block_basis())
+
+    def blocks(values: Array, side: int) -> Array:
+        """(blocks, phases * side * side), of two grids."""
+        grids = []
+        for start in (0, side // 2 * (min(values.shape[2:]) > side)):
+            rows, columns = ((length - start) // side for length in values.shape[2:])
+            grid = values[0, :, start : start + rows * side, start : start + columns * side]
+            grid = grid.reshape(-1, len(PHASES), rows, side, columns, side).transpose(0, 2, 4, 1, 3, 5)
+            grids.append(grid.reshape(-1, len(PHASES) * side**2))
+        return xp.concatenate(grids)
+
+    pixels = blocks(sample.data, half)
+    fine, middle, coarse = ((pixels @ basis) ** 2 @ bands).T
+    fine *= fine > _ROUNDING * (pixels * pixels).mean(axis=1)
+    if sample.missing is not None:
+        fine *= ~blocks(sample.missing.repeat(half, 2).repeat(half, 3), half).any(axis=1)
+    level = fit_level(
+        *(to_host(each).astype(np.float64) for each in (fine, middle, coarse, pixels.mean(axis=1)))
+    )
+    curve = curve_of([level], np.eye(1), sample)
+    model = NoiseModel(Parts(np.eye(1), sample.scale, white_variance(np.array([level.variance])), curve))
+
+    learned = measure(sample)
+    if learned.model.sigma < model.sigma / 2:  # texture can only have raised it, so there is hardly any noise
+        return learned
+    gain_db = predict_gain(_as_channels(sample), phase_model(model, sample), _COST)
+    return Measurement(model, gain_db, learned.span)
+
+
+@cache
+def _block_basis() -> tuple[np.ndarray, np.ndarray]:
+    """An orthonormal basis of the blocks whose phases have no mean, finest first, and the means of three bands."""
+    order = np.arange(BLOCK**2).reshape(BLOCK // 2, 2, BLOCK // 2, 2).transpose(1, 3, 0, 2).ravel()
+    centring = np.kron(np.eye(len(PHASES)), np.eye(_PHASE_AREA) - 1 / _PHASE_AREA)
+    dct = np.kron(dct_matrix(), dct_matrix())[:, order] @ centring
+    frequency = np.outer(np.arange(BLOCK) + 1, np.arange(BLOCK) + 1).ravel()
+    basis = np.linalg.eigh(dct.T * frequency @ dct)[1][:, : len(PHASES) - 1 : -1]
+    rank = np.arange(basis.shape[1])
+    bands = np.array([rank < _FINE, (rank >= _FINE) & (rank % 2 == 1), (rank >= _FINE) & (rank % 2 == 0)])
+    return basis, bands.T / bands.sum(axis=1)
+
+
+def _as_channels(sample: Sample) -> Sample:
+    def grouped(values: Array) -> Array:
+        values = values.reshape(-1, len(PHASES), *values.shape[2:]).swapaxes(0, 1)
+        return namespace(values).ascontiguousarray(values)
+
+    missing = None if sample.missing is None else grouped(sample.missing)
+    return Sample(grouped(sample.data), missing, sample.centre.repeat(len(PHASES)), sample.scale)
+
+
 def phase_model(model: NoiseModel, sample: Sample) -> NoiseModel:
     """A one-channel model as one for the four phases, which are mixed to suit a sample of `phase_frames`."""
-    patches = sample.data.reshape(-1, len(PHASES), *sample.data.shape[2:]).swapaxes(0, 1)
-    phases = Sample(
-        namespace(patches).ascontiguousarray(patches), None, sample.centre.repeat(4), sample.scale
-    )
-    mixing, parts = white_model(np.ones(len(PHASES)), phases)._parts.mixing, model._parts
+    mixing, parts = white_model(np.ones(len(PHASES)), _as_channels(sample))._parts.mixing, model._parts
     curve = None if parts.curve is None else Curve(*(values.repeat(len(PHASES), 0) for values in parts.curve))
     margin = None if parts.margin is None else parts.margin.repeat(len(PHASES), 1)
     variance = parts.variance.repeat(len(PHASES), 1) / parts.mixing[0, 0] ** 2

@@ -76,7 +76,7 @@ class Recipe:
         try:
             model = self._model(source)
         except TooSmallError as error:
-            warnings.warn(f"returned unchanged, since {error}", stacklevel=6)
+            warnings.warn(f"returned unchanged, since {error}", stacklevel=7)
             return None
         if source.is_mosaic:
             return Plan(phase_model(model, source.sample), is_mosaic=True)

@@ -42,7 +42,7 @@ def test_a_sound_image_comes_back_bit_for_bit(repair):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("share", [0.001, 0.01, 0.05])
+@pytest.mark.parametrize("share", [0.003, 0.01, 0.05])
 def test_hot_and_cold_pixels_go(share, seed):
     given = spiked(share, seed)
     result = remove_spikes(given)

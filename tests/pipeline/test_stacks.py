@@ -94,7 +94,7 @@ def test_a_short_flash_keeps_its_height():
     clean = panning(0, 16)
     y, x = np.indices(clean.shape[1:]) - 24
     flash = np.zeros_like(clean)
-    flash[6:9] = 5 * SIGMA * np.exp(-(y**2 + x**2) / 18)
+    flash[6:9] = 5 * SIGMA * np.exp(-(y**2 + x**2) / 8)
     plain, flashed = (gpuimg.denoise(noisy(clean) + f, stack_axis=0, noise=SIGMA) for f in (0, flash))
     added = (flashed - plain)[:, 24, 24] / (5 * SIGMA)
     assert added[6:9].mean() > 0.85
@@ -186,7 +186,7 @@ def test_working_memory_does_not_grow_with_the_length():
     assert working_bytes(96) < 1.1 * working_bytes(32)
 
 
-@pytest.mark.parametrize(("quality", "length"), [("fast", 75), ("balanced", 103)])
+@pytest.mark.parametrize(("quality", "length"), [("fast", 75), ("balanced", 107)])
 def test_slabs_and_dask_chunks_give_what_the_whole_stack_does(monkeypatch, quality, length):
     given = noisy(panning(1, length, side=24))
     whole = gpuimg.denoise(given, stack_axis=0, quality=quality)
