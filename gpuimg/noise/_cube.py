@@ -22,8 +22,9 @@ FEWEST_BANDS = 16
 _PIXELS_A_BAND = 8  # at least, for a regression
 _EDGE_MARGIN = 1.05  # the largest eigenvalue of pure noise strays this far beyond the Marchenko-Pastur edge
 _LARGEST_RANK = 0.6  # of the bands: a scene that needs more has no subspace worth the name
+_CLEAN_RANK = 0.25  # bands that are exact mixtures of so few have no noise
 _WHITE = 1.5  # the most that the left-over components may have at low frequencies, over high ones
-_LEAST_LEVEL = 1e-5  # of a band's own detail: a band predicted this well is a copy of others, noise and all
+_LEAST_LEVEL = 1e-5  # of a band's own spread: less is rounding
 _GROUPS = 12  # of blocks, from dark to bright, give the curve
 _LEVEL_CURVE = 0.1  # an RMS of its logarithm that makes no difference to the filter
 
@@ -63,12 +64,17 @@ def measure_cube(sample: Sample) -> Measurement | None:
         power = block_power(mix(embedded(matrix), sample.data), BLOCK).reshape(len(matrix), BLOCK**2, -1)
         return power[:, :, blocks]
 
+    spread = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(spread, spread)
+    independent = np.count_nonzero(np.linalg.eigvalsh(correlation) > _LEAST_LEVEL**2)
+    if 1 < independent <= _CLEAN_RANK * len(live):
+        return Measurement(NoiseModel(Parts(np.eye(count), 1.0, white_variance(np.zeros(count)), None)), 0, 0)
+    if independent < len(live):  # some bands are copies of others, noise and all
+        return None
+
     # What a regression on the other bands leaves may hold a scene of this band's own, but little at the
     # highest frequencies. It also holds some of their noise, in known shares.
-    spread = np.sqrt(np.diag(covariance))
-    precision = np.linalg.inv(covariance / np.outer(spread, spread) + 1e-12 * np.eye(len(live)))
-    if precision.diagonal().max() > 1 / _LEAST_LEVEL**2:
-        return None
+    precision = np.linalg.inv(correlation)
     residuals = precision / precision.diagonal()[:, None] * spread[:, None] / spread
     left = to_host(spectra(residuals)[:, xp.asarray(_ORDER >= BLOCK)].mean(axis=(1, 2))).astype(np.float64)
     left = np.maximum(left / (1 - len(live) / pixels.shape[1]) ** 2, (_LEAST_LEVEL * spread) ** 2)

@@ -37,7 +37,7 @@ def fit_level(fine: np.ndarray, middle: np.ndarray, coarse: np.ndarray, brightne
     """From each block's mean power in three bands, and its brightness.
 
     The blocks of each brightness are ranked by the coarse band, which leaves the others unbiased. The fine
-    band of the quietest ones is the noise, but for the scene's leak: the slope of that band on the middle one.
+    band of the quietest is the noise, but for the scene's leak: the slope of that band on the middle one.
     """
     order = np.flatnonzero(fine > 0)
     knots = np.zeros(_GROUPS + 2)

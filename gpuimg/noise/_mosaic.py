@@ -144,7 +144,7 @@ def measure_mosaic(sample: Sample) -> Measurement:
 
 @cache
 def _block_basis() -> tuple[np.ndarray, np.ndarray]:
-    """An orthonormal basis of the blocks whose phases have no mean, finest first, and the means of three bands."""
+    """An orthonormal basis of blocks whose phases have no mean, finest first; and three bands of it."""
     order = np.arange(BLOCK**2).reshape(BLOCK // 2, 2, BLOCK // 2, 2).transpose(1, 3, 0, 2).ravel()
     centring = np.kron(np.eye(len(PHASES)), np.eye(_PHASE_AREA) - 1 / _PHASE_AREA)
     dct = np.kron(dct_matrix(), dct_matrix())[:, order] @ centring

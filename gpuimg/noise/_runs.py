@@ -38,6 +38,9 @@ class Runs:
     def slices(self) -> Sample:
         return self._sample(self.data, 1)
 
+    def first_slices(self) -> Sample:
+        return self._sample(self.data[:, :1], 1)
+
     def differences(self) -> tuple[Sample, Array]:
         """With the noise of one slice, if that is independent; and the mean of each pair."""
         earlier, later = self.data[:, :-1], self.data[:, 1:]
@@ -59,7 +62,7 @@ class Runs:
 
     @property
     def are_at_rest(self) -> bool:
-        """Whether their differences behave as noise does, and not as those of a scene that moves or shakes."""
+        """Whether their differences behave as noise does, not as those of a scene that moves or shakes."""
         (fine, middle), pairs = self.variogram, self._differences[1]
         late = slice(len(fine) // 2, None)
         in_place = np.median(self._correlations.argmax(axis=0) == len(self._correlations) // 2) > 0.5
@@ -70,7 +73,7 @@ class Runs:
 
     @property
     def variogram(self) -> np.ndarray:
-        """(2, lags): the power of fine and middle differences at each lag over that at the first; zero for copies.
+        """(2, lags): the power of fine and middle differences over that at the first lag; zero for copies.
 
         It is a median over the half of the blocks that are smoothest, where motion shows least.
         """
@@ -97,7 +100,7 @@ class Runs:
 
     @cached_property
     def _correlations(self) -> np.ndarray:
-        """(shifts, pairs): of neighbouring slices' detail, at a scale with less noise, beyond what chance gives."""
+        """(shifts, pairs): of neighbouring slices' detail, at a scale with less noise, less chance."""
         xp, grey = namespace(self.data), self.data.mean(axis=0)
         cells = halve(halve(grey.reshape(-1, *grey.shape[2:])))
         cells = cells.reshape(*grey.shape[:2], *cells.shape[1:])

@@ -38,6 +38,7 @@ def measure_stack(sample: Sample, run: int, one_by_one: Callable[[Sample], Measu
         return single
     growth, whole = runs.variogram[0], _power(single.model)
     if not growth.any():  # copies of one image
+        single = one_by_one(runs.first_slices())
         return single._replace(model=NoiseModel(single.model._parts._replace(along=np.ones(run - 1))))
 
     model = _difference_model(runs, single.model._parts.mixing)

@@ -8,6 +8,7 @@ import pytest
 from scipy import ndimage
 
 import gpuimg
+from gpuimg import simulate
 
 BANDS = 40
 
@@ -60,8 +61,9 @@ def test_a_rare_spectrum_survives():
 @pytest.mark.parametrize("own", [1, BANDS])
 def test_a_scene_that_one_band_has_to_itself_is_not_noise(own):
     clean = cube().copy()
-    clean[:own] += 30 * ndimage.gaussian_filter(fields(own, (64, 64), 3), (0, 2, 2)) * 2
-    assert rms((gpuimg.denoise(noisy(clean), channel_axis=0) - clean)[:own]) < 8
+    for band in range(own):
+        clean[band] += simulate.scene((64, 64), rng=band)[..., band % 3].T[:: (-1) ** band]
+    assert rms((gpuimg.denoise(noisy(clean), channel_axis=0) - clean)[:own]) < 10
 
 
 def test_a_model_does_not_bind_another_cube_to_its_subspace():

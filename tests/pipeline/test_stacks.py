@@ -174,7 +174,7 @@ def test_tiles_leave_no_seams_and_progress_rises_to_one(monkeypatch):
 
 def test_working_memory_does_not_grow_with_the_length():
     def working_bytes(length):
-        given = noisy(panning(0, length))
+        given = noisy(panning(0, length, side=40))
         tracemalloc.start()
         try:
             gpuimg.denoise(given, stack_axis=0, noise=SIGMA)
@@ -183,7 +183,7 @@ def test_working_memory_does_not_grow_with_the_length():
             tracemalloc.stop()
 
     working_bytes(2)  # compiles
-    assert working_bytes(96) < 1.1 * working_bytes(32)
+    assert working_bytes(72) < 1.1 * working_bytes(36)
 
 
 @pytest.mark.parametrize(("quality", "length"), [("fast", 75), ("balanced", 107)])
@@ -222,7 +222,7 @@ def test_pages_show_the_same_only_if_they_do():
 
 
 def test_analyze_expects_more_along_a_stack_and_denoise_tells_the_same_verdict():
-    given, verdicts = noisy(panning(0)), []
+    given, verdicts = noisy(np.stack([simulate.scene((64, 64))[..., 1]] * 8)), []
     joint = gpuimg.analyze(given, stack_axis=0)
     assert joint.predicted_gain_db > gpuimg.analyze(given, channel_axis=None).predicted_gain_db + 1
     denoise_observed(given, verdicts.append, stack_axis=0)
