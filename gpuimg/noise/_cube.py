@@ -23,12 +23,14 @@ _PIXELS_A_BAND = 8  # at least, for a regression
 _EDGE_MARGIN = 1.05  # the largest eigenvalue of pure noise strays this far beyond the Marchenko-Pastur edge
 _LARGEST_RANK = 0.6  # of the bands: a scene that needs more has no subspace worth the name
 _CLEAN_RANK = 0.25  # bands that are exact mixtures of so few have no noise
+_QUIET, _UNEVEN = 0.25, 1.15
 _WHITE = 1.5  # the most that the left-over components may have at low frequencies, over high ones
 _LEAST_LEVEL = 1e-5  # of a band's own spread: less is rounding
 _GROUPS = 12  # of blocks, from dark to bright, give the curve
 _LEVEL_CURVE = 0.1  # an RMS of its logarithm that makes no difference to the filter
 
 _ORDER = np.add.outer(np.arange(BLOCK), np.arange(BLOCK)).ravel()
+_BANDS = np.array([band / band.sum() for band in (abs(_ORDER - 2) <= 1, _ORDER >= BLOCK)], np.float32)
 
 
 class Subspace(NamedTuple):
@@ -76,7 +78,11 @@ def measure_cube(sample: Sample) -> Measurement | None:
     # highest frequencies. It also holds some of their noise, in known shares.
     precision = np.linalg.inv(correlation)
     residuals = precision / precision.diagonal()[:, None] * spread[:, None] / spread
-    left = to_host(spectra(residuals)[:, xp.asarray(_ORDER >= BLOCK)].mean(axis=(1, 2))).astype(np.float64)
+    power = to_host(xp.asarray(_BANDS[1]) @ spectra(residuals)).astype(np.float64)
+    # That scene is in some blocks only, so a band may exceed its quiet ones no more than the other bands do.
+    power = power[:, power.any(axis=0)]
+    quiet, left = np.quantile(power, _QUIET, axis=1) + 1e-30, power.mean(axis=1)
+    left = np.minimum(left, _UNEVEN * np.median(left / quiet) * quiet)
     left = np.maximum(left / (1 - len(live) / pixels.shape[1]) ** 2, (_LEAST_LEVEL * spread) ** 2)
     sigma = np.sqrt(
         left * np.linalg.lstsq(residuals**2 * left / left[:, None], np.ones(len(live)))[0].clip(0.1, 1)
@@ -86,10 +92,7 @@ def measure_cube(sample: Sample) -> Measurement | None:
         return None
 
     power = spectra(vectors[rank:] / sigma).mean(axis=0)
-    bands = xp.asarray(
-        np.array([band / band.sum() for band in (abs(_ORDER - 2) <= 1, _ORDER >= BLOCK)], "f4")
-    )
-    low, high = to_host(bands @ power.mean(axis=1))
+    low, high = to_host(xp.asarray(_BANDS) @ power.mean(axis=1))
     if not high / _WHITE < low < high * _WHITE:
         return None
 

@@ -49,7 +49,11 @@ def measure_stack(sample: Sample, run: int, one_by_one: Callable[[Sample], Measu
         return single._replace(
             model=NoiseModel(parts._replace(variance=parts.variance * factor, along=along))
         )
-    if own > (_AGREEMENT if model._parts.margin is None else 1) * whole and not runs.are_at_rest:
+    if model._parts.margin is None:  # measured directly
+        is_believed = own <= _AGREEMENT * whole or runs.are_at_rest
+    else:
+        is_believed = own <= whole and model.is_signal_dependent >= single.model.is_signal_dependent
+    if not is_believed:
         return single
     gain_db = max(predict_gain(each, model, _COST) for each in (runs.coefficients(), runs.slices()))
     return Measurement(model, gain_db, single.span)

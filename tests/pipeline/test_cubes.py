@@ -61,8 +61,9 @@ def test_a_rare_spectrum_survives():
 @pytest.mark.parametrize("own", [1, BANDS])
 def test_a_scene_that_one_band_has_to_itself_is_not_noise(own):
     clean = cube().copy()
+    picture = simulate.scene((64, 64))[..., 1]
     for band in range(own):
-        clean[band] += simulate.scene((64, 64), rng=band)[..., band % 3].T[:: (-1) ** band]
+        clean[band] += np.roll(picture, (11 * band, 23 * band), (0, 1))
     assert rms((gpuimg.denoise(noisy(clean), channel_axis=0) - clean)[:own]) < 10
 
 

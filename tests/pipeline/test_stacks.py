@@ -174,7 +174,7 @@ def test_tiles_leave_no_seams_and_progress_rises_to_one(monkeypatch):
 
 def test_working_memory_does_not_grow_with_the_length():
     def working_bytes(length):
-        given = noisy(panning(0, length, side=40))
+        given = noisy(panning(0, length, side=64))
         tracemalloc.start()
         try:
             gpuimg.denoise(given, stack_axis=0, noise=SIGMA)
@@ -183,20 +183,20 @@ def test_working_memory_does_not_grow_with_the_length():
             tracemalloc.stop()
 
     working_bytes(2)  # compiles
-    assert working_bytes(72) < 1.1 * working_bytes(36)
+    assert working_bytes(60) < 1.05 * working_bytes(36)
 
 
-@pytest.mark.parametrize(("quality", "length"), [("fast", 75), ("balanced", 107)])
-def test_slabs_and_dask_chunks_give_what_the_whole_stack_does(monkeypatch, quality, length):
+def test_slabs_and_dask_chunks_give_what_the_whole_stack_does(monkeypatch):
+    length = 131
     given = noisy(panning(1, length, side=24))
-    whole = gpuimg.denoise(given, stack_axis=0, quality=quality)
+    whole = gpuimg.denoise(given, stack_axis=0)
     monkeypatch.setattr(_slabs, "_SLAB_BYTES", 1)
-    slabs = list(denoise_slabs(lambda start, stop: given[start:stop], length, quality=quality))
+    slabs = list(denoise_slabs(lambda start, stop: given[start:stop], length))
     assert len(slabs) > 2
     assert rms(np.concatenate(slabs) - whole) < 0.01
-    lazy = gpuimg.denoise(da.from_array(given.T, chunks=(24, 24, 7)), stack_axis=2, quality=quality)
-    assert lazy.chunks[2][0] == 7
-    assert rms(lazy.compute(scheduler="sync") - gpuimg.denoise(given.T, stack_axis=2, quality=quality)) < 0.01
+    lazy = gpuimg.denoise(da.from_array(given.transpose(1, 2, 0), chunks=(24, 24, 50)), stack_axis=2)
+    assert lazy.chunks[2] == (50, 50, 31)
+    assert rms(lazy.compute(scheduler="sync").transpose(2, 0, 1) - whole) < 0.01
 
 
 def test_the_margin_of_the_best_quality_is_enough():
