@@ -4,15 +4,18 @@ The plane is first dealt into phases, which makes the same sample of neighbourin
 A block's distance is the sum of four cells' distances, each shared with three other blocks.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ...backend.cpu.jit import inline, jit, scratch, source
 from ...backend.cpu.simd import LANES, load, shuffler, splat, store, tagged, where_greater
 from ...backend.threads import run_strips
 from ..matching import GROUP, LEAST_DISTANCE, OFFSETS, RANK_MASK, REACH, STEP, reference_grid
+from .butterflies import Eight, load_eight, store_eight
 
 _STRIP_ROWS = 16  # of reference blocks: their best matches so far stay in the L1 cache
-_BATCH = 4  # candidates that go down the list of the best together
+_BATCH = 8  # candidates that join the list of the best together
 
 _next_lane = shuffler(range(1, LANES + 1))
 
@@ -81,17 +84,42 @@ def _distances(
 
 @inline
 def _insert(best: np.ndarray, first: int, fresh: np.ndarray, at: int) -> None:
-    """Put four keys into a sorted list, from which the largest fall out."""
-    a, b, c, d = (
-        load(fresh, at),
-        load(fresh, at + LANES),
-        load(fresh, at + 2 * LANES),
-        load(fresh, at + 3 * LANES),
-    )
-    for k in range(GROUP):
-        key = load(best, first + k * LANES)
-        key, a = where_greater(a, key, key, a), where_greater(a, key, a, key)
-        key, b = where_greater(b, key, key, b), where_greater(b, key, b, key)
-        key, c = where_greater(c, key, key, c), where_greater(c, key, c, key)
-        key, d = where_greater(d, key, key, d), where_greater(d, key, d, key)
-        store(best, first + k * LANES, key)
+    """Put eight keys into a sorted list of 32 by Batcher's bitonic merge. The largest fall out."""
+    quarter = _BATCH * LANES
+    store_eight(fresh, at, LANES, _sorted(load_eight(fresh, at, LANES)))
+    for k in range(_BATCH):
+        place = first + k * LANES
+        last, _ = _ordered(load(best, place + 3 * quarter), load(fresh, at + (_BATCH - 1 - k) * LANES))
+        a, c = _ordered(load(best, place), load(best, place + 2 * quarter))
+        b, d = _ordered(load(best, place + quarter), last)
+        (a, b), (c, d) = _ordered(a, b), _ordered(c, d)
+        store(best, place, a)
+        store(best, place + quarter, b)
+        store(best, place + 2 * quarter, c)
+        store(best, place + 3 * quarter, d)
+    for place in range(first, first + 4 * quarter, quarter):
+        store_eight(best, place, LANES, _merged(load_eight(best, place, LANES)))
+
+
+@inline
+def _ordered(a: Any, b: Any) -> tuple[Any, Any]:
+    return where_greater(a, b, b, a), where_greater(a, b, a, b)
+
+
+@inline
+def _sorted(keys: Eight) -> Eight:
+    a, b, c, d, e, f, g, h = keys
+    (a, b), (c, d), (e, f), (g, h) = _ordered(a, b), _ordered(c, d), _ordered(e, f), _ordered(g, h)
+    (a, c), (b, d), (e, g), (f, h) = _ordered(a, c), _ordered(b, d), _ordered(e, g), _ordered(f, h)
+    (b, c), (f, g) = _ordered(b, c), _ordered(f, g)
+    return _merged((a, b, c, d, h, g, f, e))
+
+
+@inline
+def _merged(keys: Eight) -> Eight:
+    """A bitonic sequence, such as one that rises and then falls, in order."""
+    a, b, c, d, e, f, g, h = keys
+    (a, e), (b, f), (c, g), (d, h) = _ordered(a, e), _ordered(b, f), _ordered(c, g), _ordered(d, h)
+    (a, c), (b, d), (e, g), (f, h) = _ordered(a, c), _ordered(b, d), _ordered(e, g), _ordered(f, h)
+    (a, b), (c, d), (e, f), (g, h) = _ordered(a, b), _ordered(c, d), _ordered(e, f), _ordered(g, h)
+    return a, b, c, d, e, f, g, h

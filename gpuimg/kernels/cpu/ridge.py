@@ -6,18 +6,22 @@ import numpy as np
 
 from ...backend.cpu.jit import inline, jit, scratch, source
 from ...backend.cpu.simd import LANES, load, load_rows, shuffler, splat, store, store_rows, total
-from ...backend.threads import run_parallel
+from ...backend.threads import run_parallel, run_strips
 from ..dct import BLOCK
 from ..matching import GROUP
-from ..ridge import LEAST_PENALTY, STABILISER, average
+from ..ridge import GUIDE_WEIGHT, LEAST_PENALTY, STABILISER
+from .butterflies import Eight, load_eight, store_eight
 
 _AREA = BLOCK**2
+_GUIDE_WEIGHT = np.float32(GUIDE_WEIGHT)
+_PANEL = 4  # pivots that are swept in one pass over the matrix
 _STRIP_ROWS = 16  # of groups. They reach 18 pixels beyond those 64, so every second strip can run at once.
 
 # The working space, in floats: three (GROUP, 64) matrices and two square ones.
 _BLOCKS, _FIRST, _SECOND = 0, GROUP * _AREA, 2 * GROUP * _AREA
 _SQUARE = 3 * GROUP * _AREA
 _IDENTITY = _SQUARE + GROUP**2
+_FACTORS, _STEPS = _SECOND, _SECOND + _PANEL * GROUP  # a row for each pivot of a panel
 
 _zip_low, _zip_high = (
     shuffler(start + lane // 2 + lane % 2 * LANES for lane in range(LANES)) for start in (0, LANES // 2)
@@ -25,7 +29,10 @@ _zip_low, _zip_high = (
 
 
 def ridge(planes: np.ndarray, guide: np.ndarray, corners: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    return average(*ridge_sums(planes, guide, corners, variance), guide)
+    inputs = [source(each) for each in (*ridge_sums(planes, guide, corners, variance), guide)]
+    out = np.empty(planes.shape, np.float32)
+    run_strips(lambda top, bottom: _average(*inputs, out, top, bottom), planes.shape[1])
+    return out
 
 
 def ridge_sums(
@@ -63,10 +70,10 @@ def _add_strip(
             mean = _block_mean(guide, group[0])
             _gather(guide, group, mean, space)
             _transpose(space)
-            _multiply(space, _BLOCKS, _FIRST, _SQUARE, _AREA, GROUP)
+            _gram(space)
             _combinations(space, np.float32(_AREA) * variance[row, column])
             _gather(plane, group, mean, space)
-            _multiply(space, _SQUARE, _BLOCKS, _FIRST, GROUP, _AREA)
+            _multiply(space, _SQUARE, _BLOCKS, _FIRST, GROUP, _AREA, False)
             _scatter(space, group, mean, sums, weights)
 
 
@@ -91,21 +98,44 @@ def _gather(plane: np.ndarray, group: np.ndarray, mean: float, space: np.ndarray
 @inline
 def _transpose(space: np.ndarray) -> None:
     """From the blocks to the first matrix. Each perfect shuffle moves one bit of the row to the column."""
-    half = GROUP * _AREA // 2
-    origin, target = _BLOCKS, _FIRST
-    for _ in range(5):
-        for at in range(0, half, LANES):
-            upper, lower = load(space, origin + at), load(space, origin + half + at)
-            store(space, target + 2 * at, _zip_low(upper, lower))
-            store(space, target + 2 * at + LANES, _zip_high(upper, lower))
-        origin, target = target, _FIRST + _SECOND - target
+    size = GROUP * _AREA
+    for at in range(0, size // 8, LANES):
+        vectors = _shuffled(_shuffled(_shuffled(load_eight(space, _BLOCKS + at, size // 8))))
+        store_eight(space, _SECOND + 8 * at, LANES, vectors)
+    for at in range(0, size // 4, 2 * LANES):  # two more shuffles, on two vectors from each quarter
+        (a, b), (c, d) = _load_two(space, _SECOND + at), _load_two(space, _SECOND + size // 4 + at)
+        (e, f), (g, h) = (
+            _load_two(space, _SECOND + size // 2 + at),
+            _load_two(space, _SECOND + size // 4 * 3 + at),
+        )
+        store_eight(space, _FIRST + 4 * at, LANES, _shuffled(_shuffled((a, b, c, d, e, f, g, h))))
 
 
 @inline
-def _multiply(space: np.ndarray, left: int, right: int, out: int, inner: int, columns: int) -> None:
+def _shuffled(vectors: Eight) -> Eight:
+    """The lanes of the first four vectors, dealt in turn with those of the last four."""
+    a, b, c, d, e, f, g, h = vectors
+    (a, e), (b, f) = (_zip_low(a, e), _zip_high(a, e)), (_zip_low(b, f), _zip_high(b, f))
+    (c, g), (d, h) = (_zip_low(c, g), _zip_high(c, g)), (_zip_low(d, h), _zip_high(d, h))
+    return a, e, b, f, c, g, d, h
+
+
+@inline
+def _gram(space: np.ndarray) -> None:
+    """The blocks times their transpose. What lies wholly below the diagonal is copied from above it."""
+    _multiply(space, _BLOCKS, _FIRST, _SQUARE, _AREA, GROUP, True)
+    for row in range(2 * LANES, GROUP):
+        for column in range(2 * LANES):
+            space[np.uintp(_SQUARE + row * GROUP + column)] = space[np.uintp(_SQUARE + column * GROUP + row)]
+
+
+@inline
+def _multiply(
+    space: np.ndarray, left: int, right: int, out: int, inner: int, columns: int, upper: bool
+) -> None:
     """A (GROUP, inner) matrix times an (inner, columns) one, four rows by two vectors at a time."""
     for column in range(0, columns, 2 * LANES):
-        for row in range(0, GROUP, 4):
+        for row in range(0, column + 2 * LANES if upper else GROUP, 4):
             a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = splat(0)
             for k in range(inner):
                 at = right + k * columns + column
@@ -119,6 +149,11 @@ def _multiply(space: np.ndarray, left: int, right: int, out: int, inner: int, co
             _store_two(space, at + columns, b0, b1)
             _store_two(space, at + 2 * columns, c0, c1)
             _store_two(space, at + 3 * columns, d0, d1)
+
+
+@inline
+def _load_two(space: np.ndarray, at: int) -> tuple[Any, Any]:
+    return load(space, at), load(space, at + LANES)
 
 
 @inline
@@ -136,42 +171,59 @@ def _combinations(space: np.ndarray, penalty: float) -> None:
     inverse = np.float32(1) / (penalty + np.float32(STABILISER) * trace + np.float32(LEAST_PENALTY))
     for at in range(0, GROUP**2, LANES):
         store(space, _SQUARE + at, load(space, _IDENTITY + at) + load(space, _SQUARE + at) * inverse)
-    for pivot in range(GROUP):
-        _eliminate(space, pivot)
-    for at in range(0, GROUP**2, LANES):
+    for first in range(0, GROUP, _PANEL):
+        for pivot in range(first, first + _PANEL):
+            _sweep_panel(space, first, pivot)
+        _sweep_others(space, first)
+    for at in range(0, GROUP**2, LANES):  # sweeping every pivot has left minus the inverse
         store(
-            space, _SQUARE + at, load(space, _IDENTITY + at) - load(space, _SQUARE + at) * (penalty * inverse)
+            space, _SQUARE + at, load(space, _IDENTITY + at) + load(space, _SQUARE + at) * (penalty * inverse)
         )
 
 
 @inline
-def _eliminate(space: np.ndarray, pivot: int) -> None:
-    """A step of Gauss-Jordan inversion in place. The pivot's row equals its column, but for the signs."""
+def _sweep_panel(space: np.ndarray, first: int, pivot: int) -> None:
+    """A step of the sweep operator, which is Gauss-Jordan inversion kept symmetric, on a panel's rows alone.
+
+    The other rows get all the panel's steps in one pass, so this notes what they will need. A pivot's column
+    is replaced, not updated, so it is cleared in what the earlier steps have noted.
+    """
+    own = (pivot - first) * GROUP
     for at in range(0, GROUP, LANES):
-        store(space, _SECOND + at, load(space, _SQUARE + pivot * GROUP + at))
-    scale = np.float32(1) / space[_SECOND + pivot]
+        store(space, _FACTORS + own + at, load(space, _SQUARE + pivot * GROUP + at))
+    scale = np.float32(1) / space[np.uintp(_SQUARE + pivot * (GROUP + 1))]
+    for at in range(0, GROUP, LANES):
+        unit = load(space, _IDENTITY + pivot * GROUP + at)
+        keep = 1 - unit
+        step = (load(space, _FACTORS + own + at) * keep - unit) * scale
+        for row in range(first, first + _PANEL):
+            place, factor = _SQUARE + row * GROUP + at, space[np.uintp(_FACTORS + own + row)]
+            store(space, place, step if row == pivot else load(space, place) * keep - step * factor)
+        for earlier in range(_STEPS + at, _STEPS + own, GROUP):
+            store(space, earlier, load(space, earlier) * keep)
+        store(space, _STEPS + own + at, step)
+
+
+@inline
+def _sweep_others(space: np.ndarray, first: int) -> None:
+    """The panel's four steps on all other rows. By symmetry, a pivot's row holds their factors."""
     for column in range(0, GROUP, 2 * LANES):
-        unit = _IDENTITY + pivot * GROUP + column
-        keep0, keep1 = 1 - load(space, unit), 1 - load(space, unit + LANES)
-        r0 = (load(space, _SECOND + column) * keep0 + load(space, unit)) * scale
-        r1 = (load(space, _SECOND + column + LANES) * keep1 + load(space, unit + LANES)) * scale
-        for row in range(pivot):
-            at, factor = _SQUARE + row * GROUP + column, space[np.uintp(_SECOND + row)]
-            _store_two(
-                space,
-                at,
-                load(space, at) * keep0 + r0 * factor,
-                load(space, at + LANES) * keep1 + r1 * factor,
-            )
-        _store_two(space, _SQUARE + pivot * GROUP + column, r0, r1)
-        for row in range(pivot + 1, GROUP):
-            at, factor = _SQUARE + row * GROUP + column, space[np.uintp(_SECOND + row)]
-            _store_two(
-                space,
-                at,
-                load(space, at) * keep0 - r0 * factor,
-                load(space, at + LANES) * keep1 - r1 * factor,
-            )
+        keep0 = keep1 = splat(1)
+        for pivot in range(first, first + _PANEL):
+            unit = _IDENTITY + pivot * GROUP + column
+            keep0, keep1 = keep0 - load(space, unit), keep1 - load(space, unit + LANES)
+        at = _STEPS + column
+        (a0, a1), (b0, b1) = _load_two(space, at), _load_two(space, at + GROUP)
+        (c0, c1), (d0, d1) = _load_two(space, at + 2 * GROUP), _load_two(space, at + 3 * GROUP)
+        for other in range(GROUP - _PANEL):
+            row = other if other < first else other + _PANEL
+            a, b = space[np.uintp(_FACTORS + row)], space[np.uintp(_FACTORS + GROUP + row)]
+            c, d = space[np.uintp(_FACTORS + 2 * GROUP + row)], space[np.uintp(_FACTORS + 3 * GROUP + row)]
+            at = _SQUARE + row * GROUP + column
+            x0, x1 = _load_two(space, at)
+            x0 = x0 * keep0 - a0 * a - b0 * b - c0 * c - d0 * d
+            x1 = x1 * keep1 - a1 * a - b1 * b - c1 * c - d1 * d
+            _store_two(space, at, x0, x1)
 
 
 @inline
@@ -188,3 +240,25 @@ def _scatter(
         for y in range(0, BLOCK, LANES // BLOCK):
             at, estimate = group[k] + y * width, load(space, _FIRST + k * _AREA + y * BLOCK) + mean
             store_rows(sums, at, width, load_rows(sums, at, width) + estimate * weight)
+
+
+@jit
+def _average(
+    sums: np.ndarray, weights: np.ndarray, guide: np.ndarray, out: np.ndarray, top: int, bottom: int
+) -> None:
+    count, _, width = sums.shape
+    spread = np.zeros(BLOCK - 1 + width, np.float32)  # the weights of the blocks that cover a row
+    columns = spread[BLOCK - 1 :]
+    for plane in range(count):
+        for y in range(top, bottom):
+            columns[:] = 0
+            for above in range(max(y - BLOCK + 1, 0), y + 1):
+                corners = weights[plane, above]
+                for x in range(width):
+                    columns[x] += corners[x]
+            added, pilot, result = sums[plane, y], guide[plane, y], out[plane, y]
+            for x in range(width):
+                weight = _GUIDE_WEIGHT
+                for k in range(BLOCK):
+                    weight += spread[np.uintp(x + k)]
+                result[x] = (added[x] + _GUIDE_WEIGHT * pilot[x]) / weight
