@@ -48,7 +48,7 @@ def run(source: Path, *options: str) -> tuple[int, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quality", default="fast")
-    parser.add_argument("--pages", type=int, nargs="+", default=[140, 700])
+    parser.add_argument("--pages", type=int, nargs="+", default=[70, 700])
     parser.add_argument("--stack", nargs="+", default=["separate", "joint"])
     options = parser.parse_args()
     rows = []
