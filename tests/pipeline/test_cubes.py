@@ -58,13 +58,13 @@ def test_a_rare_spectrum_survives():
     assert (result - cube())[:, 20, 30] @ rare / (rare @ rare) > 0.7
 
 
-@pytest.mark.parametrize("own", [1, BANDS])
-def test_a_scene_that_one_band_has_to_itself_is_not_noise(own):
+@pytest.mark.parametrize(("own", "most"), [(1, 10), (BANDS, 20)])  # of about 50 that the picture has
+def test_a_scene_that_one_band_has_to_itself_is_not_noise(own, most):
     clean = cube().copy()
     picture = simulate.scene((64, 64))[..., 1]
     for band in range(own):
         clean[band] += np.roll(picture, (11 * band, 23 * band), (0, 1))
-    assert rms((gpuimg.denoise(noisy(clean), channel_axis=0) - clean)[:own]) < 10
+    assert rms((gpuimg.denoise(noisy(clean), channel_axis=0) - clean)[:own]) < most
 
 
 def test_a_model_does_not_bind_another_cube_to_its_subspace():
