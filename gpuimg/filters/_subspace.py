@@ -7,7 +7,7 @@ from ..kernels.dct import BLOCK
 from ..kernels.pyramid import halve
 from ..kernels.shrink import GAIN_CELL
 from ..noise.internal import NoiseModel, Subspace, mix, plane_noise
-from ._multiscale import ALIGN, Quality, clean_planes
+from ._multiscale import ALIGN, QUALITIES, Quality, clean_planes
 from .dct import at_least_a_block
 
 _RARE = 4.0  # standard deviations of the energy that noise leaves outside the subspace
@@ -24,6 +24,8 @@ def subspace_filter(
     """As `multiscale_filter`. A pixel whose spectrum is too rare for the subspace keeps what is outside."""
     if not strength:
         return None
+    if quality == QUALITIES["balanced"]:  # on so few planes, groups at the finest level cost little
+        quality = QUALITIES["best"]._replace(refinements=QUALITIES["best"].refinements[:1])
     noise, (levels, basis, mean) = plane_noise(model, frame.centre, frame.scale), subspace
     live, count = levels > 0, np.count_nonzero(levels)
     sigma = np.where(live, levels * np.clip(model._parts.unit / frame.scale, 1e-12, 1e12), 1)

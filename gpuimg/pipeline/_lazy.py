@@ -90,7 +90,9 @@ def _clean_cut(item: Any, recipe: Recipe) -> Any:
         stack_halo(recipe.quality) if stacked else QUALITIES[recipe.quality].halo,
         math.lcm(ALIGN, FILL_CELL),
     )
-    if channels == 1:  # whether it is a mosaic is known only once the graph runs
+    if channels >= FEWEST_BANDS:  # a subspace may be filtered with groups
+        tiling = max(tiling[0], QUALITIES["best"].halo), tiling[1]
+    elif channels == 1:  # whether it is a mosaic is known only once the graph runs
         tiling = phase_tiling(*tiling)
     cuts = [(stack_margin(recipe.quality), STACK_ALIGN)] * stacked + [tiling] * 2
     halos = [halo + -halo % align for halo, align in cuts]
