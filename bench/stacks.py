@@ -101,21 +101,21 @@ def quality_and_speed(with_peer: bool) -> None:
 def scaling() -> None:
     def cost(slices: np.ndarray, quality: str) -> np.ndarray:
         call = partial(gpuimg.denoise, slices, stack_axis=0, quality=quality)
-        seconds = best_time(call, 2, time.process_time)
+        seconds = best_time(call, 1, time.process_time)
         tracemalloc.start()
         call()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return np.array([seconds, peak - slices.nbytes])
 
-    mri = science("mri")
+    mri = science("mri")[:, 32:96, 32:96]
     long = white(np.concatenate([mri, mri[::-1]] * 5), 12)
     rows = [[quality, *cost(long, quality) / cost(long[:32], quality)] for quality in QUALITIES]
     print_table(["320 slices over 32", "time", "working memory"], rows)
 
 
 def calcium() -> None:
-    """Cells are the peaks of the mean frame, less its blur. A flash is a Gaussian of 1.5 pixels."""
+    """Cells are the peaks of the mean frame, less its blur. A flash is a Gaussian spot."""
     movie = science("calcium")
 
     def contrast(frames: np.ndarray) -> np.ndarray:
@@ -124,24 +124,26 @@ def calcium() -> None:
     own = contrast(movie)
     smooth = ndimage.gaussian_filter(own, 1)
     cells = (smooth == ndimage.maximum_filter(smooth, 5)) & (smooth > smooth.std())
-    flashes, noise = np.zeros_like(movie), np.diff(movie, axis=0).std() / np.sqrt(2)
-    y, x = np.indices(movie.shape[1:])
+    noise, (y, x) = np.diff(movie, axis=0).std() / np.sqrt(2), np.indices(movie.shape[1:])
     places = [(20 + 27 * n, 12 + 20 * (n // 3), 12 + 20 * (n % 3)) for n in range(9)]
-    for t, row, column in places:
-        flashes[t - 1 : t + 2] += 5 * noise * np.exp(-((y - row) ** 2 + (x - column) ** 2) / (2 * 1.5**2))
+
+    def height(width: float, plain: np.ndarray, quality: str) -> float:
+        flashed = movie.copy()
+        for t, row, column in places:
+            flashed[t - 1 : t + 2] += (
+                5 * noise * np.exp(-((y - row) ** 2 + (x - column) ** 2) / (2 * width**2))
+            )
+        added = gpuimg.denoise(flashed, stack_axis=0, quality=quality) - plain
+        return np.mean([added[t - 1 : t + 2, row, column] for t, row, column in places]) / (5 * noise)
+
     rows = []
-    for name, options in (
-        ("one by one", {"channel_axis": None}),
-        *((q, {"stack_axis": 0, "quality": q}) for q in QUALITIES),
-    ):
-        plain, flashed = (gpuimg.denoise(frames, **options) for frames in (movie, movie + flashes))
-        heights = [
-            (flashed - plain)[t - 1 : t + 2, row, column].mean() / (5 * noise) for t, row, column in places
-        ]
-        rows.append(
-            [name, f"{np.median(contrast(plain)[cells] / own[cells]):.1%}", f"{np.mean(heights):.1%}"]
-        )
-    print_table(["calcium, untouched", f"median contrast of {cells.sum()} cells", "height of a flash"], rows)
+    for quality in QUALITIES:
+        plain = gpuimg.denoise(movie, stack_axis=0, quality=quality)
+        kept = np.median(contrast(plain)[cells] / own[cells]), *(height(w, plain, quality) for w in (1.5, 2))
+        rows.append([quality, *(f"{share:.1%}" for share in kept)])
+    print_table(
+        ["calcium, untouched", f"contrast of {cells.sum()} cells", "flash of sigma 1.5", "of 2"], rows
+    )
 
 
 def awkward_series() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
