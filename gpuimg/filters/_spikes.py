@@ -24,7 +24,7 @@ _LONGEST = 24  # pixels in a track: a longer one is a line in the scene
 _SHARP_MASS = 0.6  # of a track, at least, is in pixels that are sharp
 
 # An image has spikes if this many, and this share of its pixels, are isolated ones.
-_FEWEST, _DENSITY, _SHARE = 5, 1e-4, 0.25
+_FEWEST, _DENSITY, _SHARE = 5, 1.5e-4, 0.25
 _COLD_TIMES = 5
 
 _HALO = RAY_REACH + 2 + (_ROUNDS + 1) * (_SURROUNDINGS // 2) + _LONGEST + _CLUTTER // 2 + 1
