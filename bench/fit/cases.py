@@ -118,7 +118,7 @@ def _additive(rng: np.random.Generator, add: Callable[..., Pair], side: int) -> 
         busy_photograph: 1.5,
         textured_photograph: 0.4,
         soft_photograph: 1.3,
-        random_drawing: 1.3,
+        random_drawing: 1.6,
         patterned: 0.4,
         _light: 0.8,
     }
@@ -151,7 +151,7 @@ def _of_light(rng: np.random.Generator, kind: str, side: int) -> Pair:
 
 
 def _light(rng: np.random.Generator, side: int) -> np.ndarray:
-    scenes = {science.stars: 5, science.spots: 2, science.cells: 3.5, science.terrain: 0.7}
+    scenes = {science.stars: 8, science.spots: 2, science.cells: 3.5, science.terrain: 0.7}
     return _pick(rng, scenes)(rng, side).astype(np.float32)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 from PIL import Image, ImageDraw
+from scipy import ndimage
 
 from .photographs import sharp_photograph, soft_photograph
 from .tools import blur, clouds, log_uniform
@@ -23,6 +24,9 @@ def stars(rng: np.random.Generator, side: int) -> np.ndarray:
     fluxes = rng.pareto(rng.uniform(0.6, 1.5), max(round(count / width**2), 1)).clip(0, 1e5) + 0.1
     field = _points(rng, side, fluxes * log_uniform(rng, 0.1, 30) * width**2)
     light = blur(field, width) + (blur(field, 3 * width) * rng.uniform(0, 0.4) if rng.random() < 0.5 else 0)
+    if rng.random() < 0.5:  # an uneven image of a point, which resampling makes differ from star to star
+        light = light + ndimage.convolve(field, rng.random((5, 5, 1)) ** 4 * rng.uniform(0, 0.06))
+        light *= np.exp(rng.uniform(0, 0.3) * blur(rng.standard_normal(light.shape), rng.uniform(0, 0.6)))
     return light + np.exp(clouds(rng, side, log_uniform(rng, 8, 120)) * rng.choice([0, 0.02, 0.1, 0.3]))
 
 

@@ -18,6 +18,11 @@ from ._weights import cell_weights, shipped_weights
 
 _LEVEL = 0.15  # a curve whose logarithm has a smaller RMS than this makes no difference to the filter
 
+# A real camera leaves more noise than its plain areas show, and more than the simulated ones do. Wide bounds
+# are the sign of that, until they are so wide that it may be no noise at all. This takes the logarithm of
+# their ratio to that of a factor in the margin. It was chosen on the sets cc and polyu.
+_ALLOWANCE = (0, 0.6, 1, 1.8), (0, 0.45, 0.45, 0)
+
 
 class Measurement(NamedTuple):
     """All that the blind estimator finds."""
@@ -87,7 +92,8 @@ def _group_noise(description: Description) -> _Noise:
     is_level = np.average(spread, weights=variance.mean(axis=1) + 1e-300) < _LEVEL or not variance.any()
     curve = tabulate(axis, (estimate.curve - np.log(mean_gain)) * (not is_level), highest)
 
-    margin = np.exp(network.margin(np, weights, estimate.variance) + estimate.caution)
+    allowance = np.interp(np.diff(estimate.bounds), *_ALLOWANCE)
+    margin = np.exp(network.margin(np, weights, estimate.variance) + allowance + estimate.caution)
     shape = (len(typical), SCALES, BLOCK, BLOCK)
     return _Noise(
         variance.reshape(shape) * white_variance(np.ones(1))[:, 0],
