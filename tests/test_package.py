@@ -156,3 +156,12 @@ def test_only_the_backend_and_the_kernels_know_cupy_and_numba():
     users = {part(m) for m in MODULES if libraries & {used.partition(".")[0] for used in imports(m)}}
     assert "backend" in users
     assert users <= {"backend", "kernels"}
+
+
+def test_no_subpackage_imports_the_private_files_of_another():
+    def is_private(module):
+        return any(name.startswith("_") and not name.startswith("__") for name in module.split(".")[2:])
+
+    reached = [(m, used) for m in MODULES for used in imports(m) if part(used) not in (None, part(m))]
+    assert reached
+    assert [(module, used) for module, used in reached if is_private(used)] == []

@@ -1,6 +1,7 @@
 """What the rest of gpuimg uses of this subpackage. None of it is public."""
 
 from ._mending import middle_planes
+from ._multiplied import average_fits, random_borders
 from ._multiscale import ALIGN, QUALITIES, multiscale_filter
 from ._phases import by_phase, phase_frame, phase_shape, phase_tiling, stack_by_phase
 from ._spikes import has_spikes
@@ -12,6 +13,7 @@ __all__ = [
     "ALIGN",
     "QUALITIES",
     "STACK_ALIGN",
+    "average_fits",
     "by_phase",
     "has_spikes",
     "has_stripes",
@@ -20,6 +22,7 @@ __all__ = [
     "phase_frame",
     "phase_shape",
     "phase_tiling",
+    "random_borders",
     "stack_by_phase",
     "stack_filter",
     "stack_halo",

@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ..backend import Array, namespace, to_host
-from ..filters._multiplied import average_fits, random_borders
+from ..filters.internal import average_fits, random_borders
 from ._plane import Plane, count_exceeded
 
 # Likhachov's settings. The paper leaves the number of intervals open; ten equally likely ones expect ten

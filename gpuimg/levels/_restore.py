@@ -11,7 +11,7 @@ from ..backend.arrays import on_device
 from ..backend.convert import limits
 from ..backend.options import one_of, whole_number
 from ..backend.tiling import TILE_SAMPLES, WHOLE
-from ..simulate._phantoms import checked_proportions
+from ..simulate.internal import checked_proportions
 from ._blind import TooFewLevels, find_mixture, restore_blind
 from ._papers import restore_by_fragments, restore_by_residual
 from ._plane import Plane

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image, ImageDraw
 
-from ..filters._multiscale import ALIGN, QUALITIES
+from ..filters.internal import ALIGN, QUALITIES
 from ..io import ImageFile
 from ..noise import NoiseModel, informativity
 from ..pipeline import denoise
