@@ -171,8 +171,8 @@ def _report(step: int, weights: Tensors, checks: list[Example]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.fit.estimator", description=__doc__)
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "gpuimg-estimator"))
-    parser.add_argument("--shards", type=int, default=50, help="thousands of cases")
-    parser.add_argument("--steps", type=int, default=15_000)
+    parser.add_argument("--shards", type=int, default=53, help="thousands of cases")
+    parser.add_argument("--steps", type=int, default=19_000)
     parser.add_argument("--start", type=Path, help="a checkpoint to go on from")
     parser.add_argument("--output", type=Path, default=WEIGHTS_FILE)
     options = parser.parse_args()

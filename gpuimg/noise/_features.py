@@ -41,7 +41,7 @@ class Description(NamedTuple):
 def describe(sample: Sample, cells: Survey, mixing: np.ndarray) -> Description | None:
     """For the components that some rows of a mixing matrix give. None if no cell can show noise."""
     channels, each_usable = np.flatnonzero(mixing.any(axis=0)), cells.usable
-    usable: np.ndarray = each_usable[channels].any(axis=0) & cells.present[channels].all(axis=0)
+    usable: Array = each_usable[channels].any(axis=0) & cells.present[channels].all(axis=0)
     if not usable.any():
         return None
     log_power = np.log(cells.low * cells.high + 1e-60) / 2

@@ -21,7 +21,7 @@ POOLED_UNITS = 48
 CELL_VALUES = 4
 """What a cell tells the knots of the curve. The first is its own guess at the noise's log variance."""
 
-SLACK = 0.01
+SLACK = 0.002
 """Variances are learned as ``log(variance + SLACK)``, in units of the typical power, so they can be zero."""
 
 _LARGEST_LOGIT = 25
