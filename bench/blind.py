@@ -46,7 +46,7 @@ NOISY: dict[str, Callable[[], Pairs]] = {
     "microscopy": partial(load_pairs, "microscopy"),
     **{f"white {sigma}": partial(noisy_tid, simulate.white_noise, sigma) for sigma in (5, 25)},
     **{f"correlated {sigma}": partial(noisy_tid, simulate.correlated_noise, sigma) for sigma in (5, 15)},
-    "white 15, grey": partial(noisy_tid, simulate.white_noise, 15, grey=True),
+    **{f"white {sigma}, grey": partial(noisy_tid, simulate.white_noise, sigma, True) for sigma in (15, 25)},
     "correlated 10, grey": partial(noisy_tid, simulate.correlated_noise, 10, grey=True),
     **{name: partial(fault, name) for name in ("stars", "bayer", "spots_on_zero")},
 }
@@ -70,7 +70,8 @@ def noisy_row(name: str, qualities: list[str], crops: Path | None) -> list[objec
     pairs, rows, results = NOISY[name](), [], []
     for _, noisy, clean in pairs:
         analysis = gpuimg.analyze(noisy)
-        images = [gpuimg.denoise(noisy, noise=analysis.noise, quality=quality) for quality in qualities]
+        usable = [q if (name, q) != ("bayer", "learned") else "best" for q in qualities]  # it refuses mosaics
+        images = [gpuimg.denoise(noisy, noise=analysis.noise, quality=quality) for quality in usable]
         rows.append([analysis.predicted_gain_db, *(psnr(clean, image) for image in (noisy, *images))])
         results.append(images[0])
     predicted, before, *after = np.transpose(rows)
@@ -148,7 +149,7 @@ def measurements(quality: str) -> Iterator[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.blind", description=__doc__)
-    parser.add_argument("--quality", nargs="+", default=["balanced", "best"])
+    parser.add_argument("--quality", nargs="+", default=["balanced", "best", "learned"])
     parser.add_argument("--only", nargs="+", choices=[*NOISY, *CLEAN, "measurements"], metavar="SET")
     parser.add_argument(
         "--crops", type=Path, help="a folder for enlarged crops of each set's ten worst cases"

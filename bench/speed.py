@@ -69,7 +69,10 @@ def entries(count: int) -> dict[str, Entry]:
         "dct_filter": dct,
         "dct_filter, twice the threads": doubled,
         "dct_filter, numpy backend": on_numpy,
-        **{f"denoise, {q}": partial(gpuimg.denoise, noisy, quality=q) for q in ("fast", "balanced", "best")},
+        **{
+            f"denoise, {q}": partial(gpuimg.denoise, noisy, quality=q)
+            for q in ("fast", "balanced", "best", "learned")
+        },
         "ffmpeg dctdnoiz": partial(peers.dctdnoiz, noisy, SIGMA),
         "OpenCV dctDenoising": partial(peers.opencv_dct, noisy, SIGMA),
         "OpenCV non-local means": partial(peers.non_local_means, noisy, SIGMA),

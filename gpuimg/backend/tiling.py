@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from .arrays import on_device
+
 Window = tuple[slice, slice]
 WHOLE: Window = (slice(None), slice(None))
 
@@ -70,3 +72,8 @@ def run_tiles(
             if pixels <= _SMALLEST_SIDE**2:
                 raise
             pixels //= 2
+
+
+def strip_samples(array: object) -> int:
+    """How many samples a temporary should have: few enough for a CPU's cache, or enough to fill a device."""
+    return 2**26 if on_device(array) else 2**17

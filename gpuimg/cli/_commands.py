@@ -168,10 +168,10 @@ def main() -> None:
 @click.option("-o", "--output", required=True, metavar="OUTPUT", help="A file, or a folder for many.")
 @click.option(
     "--quality",
-    type=click.Choice(["fast", "balanced", "best"], case_sensitive=False),
+    type=click.Choice(["fast", "balanced", "best", "learned"], case_sensitive=False),
     default="balanced",
     show_default=True,
-    help="Speed against cleanness.",
+    help="Speed against cleanness. learned is for photographs, and not for measurements.",
 )
 @click.option(
     "--sigma",

@@ -1,5 +1,6 @@
 """What the rest of gpuimg uses of this subpackage. None of it is public."""
 
+from ._learned import LEARNED_ALIGN, LEARNED_HALO, learned_filter
 from ._mending import middle_planes
 from ._multiplied import average_fits, random_borders
 from ._multiscale import ALIGN, QUALITIES, multiscale_filter
@@ -11,12 +12,15 @@ from ._subspace import subspace_filter
 
 __all__ = [
     "ALIGN",
+    "LEARNED_ALIGN",
+    "LEARNED_HALO",
     "QUALITIES",
     "STACK_ALIGN",
     "average_fits",
     "by_phase",
     "has_spikes",
     "has_stripes",
+    "learned_filter",
     "middle_planes",
     "multiscale_filter",
     "phase_frame",

@@ -36,8 +36,10 @@ def denoise(
         Each image of a batch is measured on its own.
     noise : None, float, one float for each channel, or NoiseModel
         None measures it. A number is the standard deviation of white noise, in the image's units.
-    quality : "fast", "balanced" or "best"
-        One thresholding pass; that and a Wiener pass; or those and a pass over groups of similar blocks.
+    quality : "fast", "balanced", "best" or "learned"
+        One thresholding pass; that and a Wiener pass; those and a pass over groups of similar blocks; or all
+        that and a small network. The last is for grey and RGB photographs, and may brighten noisy shadows,
+        so do not use it for measurements.
     strength : float
         Multiplies the noise's standard deviation. Less keeps more grain, and 0 changes nothing.
     repair : "spikes", "stripes", or a sequence of them
@@ -100,6 +102,7 @@ def _in_memory(
 ) -> Array:
     if stack_axis is None:
         return clean_images(repaired(image, recipe.repair, channel_axis), recipe, channel_axis, progress)
+    recipe.check_not_learned("a stack")
     if recipe.repair:
         with open_series(image, stack_axis, channel_axis) as series:
             stack, xp = series.stack, namespace(series.stack.array)

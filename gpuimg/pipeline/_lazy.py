@@ -31,6 +31,7 @@ def denoise_lazily(image: Any, recipe: Recipe, stack_axis: int | None, channel_a
         axis = find_channel_axis(image.shape, channel_axis)
         arranged = image[..., None] if axis is None else da.moveaxis(image, axis, -1)
     else:
+        recipe.check_not_learned("a stack")
         stack_axis, axis = find_axes(image.shape, stack_axis, channel_axis)
         arranged = arrange(da, image, stack_axis, axis)
     recipe.check_channels(arranged.shape[-1])
@@ -86,15 +87,13 @@ def _clean_whole(items: Array, recipe: Recipe, stacked: bool) -> Array:
 def _clean_cut(item: Any, recipe: Recipe) -> Any:
     """One (height, width, channels) image, or one stack of them."""
     stacked, channels = item.ndim == 4, item.shape[-1]
-    tiling = (
-        stack_halo(recipe.quality) if stacked else QUALITIES[recipe.quality].halo,
-        math.lcm(ALIGN, FILL_CELL),
-    )
+    halo, align = (stack_halo(recipe.quality), ALIGN) if stacked else recipe.tiling
+    tiling = halo, math.lcm(align, FILL_CELL)
     if channels >= FEWEST_BANDS:  # a subspace may be filtered with groups
-        tiling = max(tiling[0], QUALITIES["best"].halo), tiling[1]
+        tiling = max(halo, QUALITIES["best"].halo), tiling[1]
     elif channels == 1:  # whether it is a mosaic is known only once the graph runs
         tiling = phase_tiling(*tiling)
-    cuts = [(stack_margin(recipe.quality), STACK_ALIGN)] * stacked + [tiling] * 2
+    cuts = [(stack_margin(recipe.quality), STACK_ALIGN), tiling, tiling] if stacked else [tiling, tiling]
     halos = [halo + -halo % align for halo, align in cuts]
     chunks = [_aligned(item.chunks[axis], halos[axis], align) for axis, (_, align) in enumerate(cuts)]
     item = item.rechunk((*chunks, -1))

@@ -60,11 +60,27 @@ class Recipe:
             raise TypeError("noise must be None, a sigma or a NoiseModel; pass the analysis's .noise")
         if noise is not None and not isinstance(noise, NoiseModel):
             noise = options.non_negative_array("noise", noise)
-        quality = options.one_of("quality", quality, filters.QUALITIES)
+        quality = options.one_of("quality", quality, [*filters.QUALITIES, "learned"])
         strength = options.non_negative("strength", strength)
         return cls(noise, quality, strength, checked_repairs(repair), on_verdict)
 
+    @property
+    def tiling(self) -> tuple[int, int]:
+        """The margin and the alignment that the tiles of a plain image need."""
+        if self.quality == "learned":
+            return filters.LEARNED_HALO, filters.LEARNED_ALIGN
+        return filters.QUALITIES[self.quality].halo, filters.ALIGN
+
+    def check_not_learned(self, kind: str) -> None:
+        """For an image of a kind that the network has never seen."""
+        if self.quality == "learned":
+            raise ValueError(
+                f'the quality "learned" is for single grey or RGB photographs, not for {kind}; use "best"'
+            )
+
     def check_channels(self, channels: int) -> None:
+        if channels not in (1, 3):
+            self.check_not_learned(f"{channels} channels")
         if isinstance(self.noise, NoiseModel):
             check_channels(self.noise, channels)
         elif self.noise is not None:
@@ -79,6 +95,7 @@ class Recipe:
             warnings.warn(f"returned unchanged, since {error}", stacklevel=7)
             return None
         if source.is_mosaic:
+            self.check_not_learned("a Bayer mosaic")
             return Plan(phase_model(model, source.sample), is_mosaic=True)
         if source.shape[2] >= FEWEST_BANDS:
             with suppress(TooSmallError):
@@ -89,6 +106,8 @@ class Recipe:
         """For a frame that is all or part of an image of ``whole_shape``. None leaves it as it is."""
         if plan is None:
             return None
+        if self.quality == "learned":
+            return filters.learned_filter(frame, plan.model, self.strength, whole_shape)
         settings = filters.QUALITIES[self.quality], self.strength
         if plan.subspace is not None:
             return filters.subspace_filter(frame, plan.model, plan.subspace, *settings, whole_shape)

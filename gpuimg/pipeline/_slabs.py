@@ -51,6 +51,7 @@ def denoise_slabs(
     The stack is read twice, in rising order: the slices of `read_measured`, and then each slice once.
     """
     recipe = Recipe.checked(noise, quality, strength, repair, on_verdict)
+    recipe.check_not_learned("a stack")
 
     def mended(start: int, stop: int) -> np.ndarray:
         slices = read(start, stop)

@@ -63,6 +63,7 @@ CASES = [
     case(gpuimg.denoise, "gaps", quality="fast", within=DECISIONS),
     case(gpuimg.denoise, "grey", quality="best", noise=10, within=DECISIONS),
     case(gpuimg.denoise, "camera", quality="best", within=DECISIONS),
+    case(gpuimg.denoise, "camera", quality="learned", within=DECISIONS),
     case(gpuimg.denoise, "stack", stack_axis=-1, within=DECISIONS),
     case(gpuimg.denoise, "cube", channel_axis=-1, within=DECISIONS),
     case(gpuimg.denoise, "mosaic", within=DECISIONS),
