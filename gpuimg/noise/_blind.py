@@ -21,7 +21,7 @@ _LEVEL = 0.15  # a curve whose logarithm has a smaller RMS than this makes no di
 # A real camera leaves more noise than its plain areas show, and more than the simulated ones do. Wide bounds
 # are the sign of that, until they are so wide that it may be no noise at all. This takes the logarithm of
 # their ratio to that of a factor in the margin. It was chosen on the sets cc and polyu.
-_ALLOWANCE = (0, 0.6, 1, 1.8), (0, 0.45, 0.45, 0)
+_ALLOWANCE = (0.2, 0.6, 1, 1.8), (0, 0.45, 0.45, 0)
 
 
 class Measurement(NamedTuple):
