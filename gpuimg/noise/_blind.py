@@ -20,8 +20,9 @@ _LEVEL = 0.15  # a curve whose logarithm has a smaller RMS than this makes no di
 
 # A real camera leaves more noise than its plain areas show, and more than the simulated ones do. Wide bounds
 # are the sign of that, until they are so wide that it may be no noise at all. This takes the logarithm of
-# their ratio to that of a factor in the margin. It was chosen on the sets cc and polyu.
-_ALLOWANCE = (0.2, 0.6, 1, 1.8), (0, 0.45, 0.45, 0)
+# their ratio to that of a factor in the margin. It was chosen by hand, with the real pairs in view.
+_WIDTHS, _ALLOWANCES = (0.6, 1, 1.8), (0, 0.45, 0.45, 0)
+_PLAIN = 0.2  # noise that is the same at every brightness gets none up to this width, and other noise from 0
 
 
 class Measurement(NamedTuple):
@@ -92,7 +93,7 @@ def _group_noise(description: Description) -> _Noise:
     is_level = np.average(spread, weights=variance.mean(axis=1) + 1e-300) < _LEVEL or not variance.any()
     curve = tabulate(axis, (estimate.curve - np.log(mean_gain)) * (not is_level), highest)
 
-    allowance = np.interp(np.diff(estimate.bounds), *_ALLOWANCE)
+    allowance = np.interp(np.diff(estimate.bounds), (_PLAIN * is_level, *_WIDTHS), _ALLOWANCES)
     margin = np.exp(network.margin(np, weights, estimate.variance) + allowance + estimate.caution)
     shape = (len(typical), SCALES, BLOCK, BLOCK)
     return _Noise(

@@ -37,6 +37,8 @@ def measured_slices(length: int) -> list[int]:
 def cut(image: Array, window: tuple[Any, Any]) -> Array:
     """Some rows and columns of a NumPy, CuPy or Dask array."""
     rows, columns = window
+    if isinstance(image, np.ndarray) and isinstance(rows, np.ndarray):
+        return image[np.ix_(rows, columns)]  # without a copy of whole rows
     return image[rows][:, columns]
 
 

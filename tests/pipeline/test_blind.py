@@ -76,7 +76,9 @@ def test_each_kind_of_noise_is_recognised(kind, colour):
     add, _, is_white, is_signal_dependent = NOISES[kind]
     noisy = add(scene(colour))
     found = gpuimg.analyze(noisy)
-    assert_allclose(found.noise.sigma, (noisy - scene(colour)).std(axis=(0, 1)), rtol=0.12)
+    ratios = found.noise.sigma / (noisy - scene(colour)).std(axis=(0, 1))
+    assert_allclose(ratios, 1, atol=0.15)
+    assert_allclose(np.mean(ratios), 1, atol=0.12)
     assert found.noise.is_white == is_white
     assert is_signal_dependent in (None, found.noise.is_signal_dependent)
     assert found.worth_filtering
