@@ -247,7 +247,7 @@ def _with_events(slices: Iterator[_Slice], length: int, least: np.ndarray) -> It
         before, after = max(index - _EVENT_GAP, 0), min(index + _EVENT_GAP, length - 1)
         held.pop(before - 1, None)
         while after not in held:
-            held[before + len(held)] = next(slices)
+            held[before + len(held)] = next(slices)._replace(alone=None)
         noisy, gain, _, estimate, trust, _ = held[index]
         xp, (_, height, width) = namespace(noisy), noisy.shape
         limit = xp.asarray(least)[:, None, None]

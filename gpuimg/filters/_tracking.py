@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import Array, namespace
+from ..backend.tiling import strip_samples
 from ..kernels.dct import BLOCK
 from ..kernels.distances import block_distances
 from ..kernels.matching import GROUP, LEAST_DISTANCE, RANK_MASK, STEP
@@ -53,11 +54,14 @@ def group_sums(
     a map of the noise variance in 4x4 cells. Patches are matched on the guide's first channel.
     """
     xp, layout = namespace(noisy[0]), _Layout(len(noisy), noisy[0].shape[1:], search.depth)
-    planes, pilot = layout.panels(noisy), layout.panels(guide)
+    pilot = layout.panels(guide)
     y, x = (xp.asarray(values) for values in layout.references())
     panel = xp.asarray(np.array(starts, np.int32))[:, None]
     y, panel, x = (xp.ascontiguousarray(each) for each in xp.broadcast_arrays(y[:, None], panel, x[:, None]))
-    corners = _match(pilot[0], layout, panel.ravel(), y.ravel(), x.ravel(), search)
+    places, most = (panel.ravel(), y.ravel(), x.ravel()), strip_samples(pilot) // GROUP
+    batches = ([each[first : first + most] for each in places] for first in range(0, y.size, most))
+    # In batches, since the candidates of all the references would take more memory than the slices.
+    corners = xp.concatenate([_match(pilot[0], layout, p, ys, xs, search) for p, ys, xs in batches])
 
     cells = xp.stack(list(variance), axis=1)
     which = xp.arange(len(starts))[:, None]
@@ -66,7 +70,7 @@ def group_sums(
     # The kernel takes a full grid of groups, and uses one of each pair in a row.
     corners = corners.reshape(len(y), -1, GROUP).repeat(2, axis=1)
     local = local.reshape(len(local), len(y), -1).repeat(2, axis=2) * np.float32(search.share)
-    return layout.slices(*ridge_sums(planes, pilot, corners, local))
+    return layout.slices(*ridge_sums(layout.panels(noisy), pilot, corners, local))
 
 
 def averaged(sums: Array, weights: Array, guide: Array, depth: int) -> Array:
