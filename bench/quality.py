@@ -14,7 +14,7 @@ from . import peers
 from .common import TID_NUMBERS, load_pairs, load_tid, print_table
 from .fit.truth import true_power
 
-QUALITIES = ("fast", "balanced", "best")
+QUALITIES = ("fast", "balanced", "best", "learned")
 NOISES = {"white": simulate.white_noise, "correlated": simulate.correlated_noise}
 SIGMAS = (5, 8, 15, 25)
 

@@ -26,6 +26,7 @@ CONTESTS = [
     ("denoise, balanced", "OpenCV non-local means", 5),
     ("denoise, balanced", "scikit-image denoise_wavelet", 1),
     ("denoise, best", "OpenCV non-local means", "none"),
+    ("denoise, learned", "OpenCV non-local means", "none"),
     ("denoise, balanced, 512x384", "bm3d_rgb, 512x384", 200),
     ("denoise, best, 512x384", "bm3d_rgb, 512x384", 25),
     ("estimate_sigma", "scikit-image estimate_sigma", 1),
