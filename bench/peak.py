@@ -72,7 +72,7 @@ def main() -> None:
     limits = np.full((3, 8, 8), 729.0)
 
     def samples_a_second() -> float:
-        work = partial(shrink.shrink, planes, limits, None, None, (1, 1), False)
+        work = partial(shrink.threshold, planes, limits, 1)
         return planes.size / best_time(work, 2, time.process_time)
 
     # Taking turns exposes all three to the same drift in the machine's speed.
@@ -88,8 +88,8 @@ def main() -> None:
     )
     print(f"Share of the higher: {rate * OPERATIONS / max(fused, mixed):.0%}")
 
-    for guide in (None, planes):  # compiles the two weighted passes of `denoise`
-        shrink.shrink(planes, limits, guide, None, (1, 1), True)
+    for guide in (None, planes):  # compiles the two passes of `denoise`
+        shrink.shrink(planes, limits, guide, None, (1, 3, 0, 2))
     strips = _threshold._threshold_strip, shrink._shrink_strip
     assembly = "\n".join(code for loop in strips for code in loop.inspect_asm().values())
     arithmetic = re.findall(r"\bv(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])s\b.*%([xyz])mm", assembly)

@@ -20,21 +20,21 @@ from .dct import HARD_THRESHOLD, at_least_a_block
 Stage = Callable[[Array, np.ndarray, Array | None], Array]
 """Cleans planes, given their (n, 8, 8) noise variances and a map of gains for `shrink`."""
 
-# Every second row of blocks halves the work. That leaves faint stripes, which matter only in the last pass.
-_ALL_BLOCKS, _ALTERNATE_ROWS = (1, 1), (2, 1)
+# The guide has other blocks than the pass that it guides, so that their errors differ.
+_LAST_PASS, _GUIDE_PASS = (1, 3, 0, 2), (0, 2, 1, 3)
 
 ALIGN = 4 << (SCALES - 1)  # a cell of the gain map at the coarsest level
 
 
 def threshold(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
     """Keep the coefficients that stand out of the noise."""
-    return shrink(planes, HARD_THRESHOLD**2 * variance, None, gain, _ALL_BLOCKS, True)
+    return shrink(planes, HARD_THRESHOLD**2 * variance, None, gain, _LAST_PASS)
 
 
 def wiener(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
     """Weigh each coefficient by how strong it is in the thresholded image."""
-    guide = shrink(planes, HARD_THRESHOLD**2 * variance, None, gain, _ALTERNATE_ROWS, True)
-    return shrink(planes, variance, guide, gain, _ALL_BLOCKS, True)
+    guide = shrink(planes, HARD_THRESHOLD**2 * variance, None, gain, _GUIDE_PASS)
+    return shrink(planes, variance, guide, gain, _LAST_PASS)
 
 
 class Quality(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backend import Array, ChannelAxis, Filter, Frame, Planes, filter_image, namespace, options
 from ..kernels.dct import BLOCK, dct_matrix
-from ..kernels.shrink import shrink
+from ..kernels.shrink import threshold
 
 HARD_THRESHOLD = 2.7
 """In standard deviations of the noise; from Abramov, Lukin, Ponomarenko and Fevralev."""
@@ -86,9 +86,7 @@ def dct_filter(
 
         def apply(planes: Planes) -> Array:
             height, width = planes.data.shape[1:]
-            return shrink(at_least_a_block(planes.data), power, None, None, (step, step), False)[
-                :, :height, :width
-            ]
+            return threshold(at_least_a_block(planes.data), power, step)[:, :height, :width]
 
         return Filter(apply, halo=2 * BLOCK, align=step, mixing=mixing)
 

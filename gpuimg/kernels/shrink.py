@@ -1,5 +1,6 @@
-"""Sliding DCT shrinkage: transform every 8x8 block, shrink its coefficients, invert, and average."""
+"""Sliding DCT shrinkage: transform overlapping 8x8 blocks, shrink its coefficients, invert, and average."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,12 @@ from .dct import BLOCK, dct_matrix
 
 GAIN_CELL = 4
 """Blocks whose top-left corners share a cell of this many pixels a side share a gain."""
+
+PHASES = 4
+"""`shrink` takes one block in this many along each row, and along each column."""
+
+Stagger = tuple[int, int, int, int]
+"""An order of the phases: in row y, blocks start where x % PHASES is entry y % PHASES of it."""
 
 LEAST_POWER = 1e-30
 """Keeps the Wiener factor's denominator positive where there is neither signal nor noise."""
@@ -28,7 +35,7 @@ def gain_shape(shape: tuple[int, ...]) -> tuple[int, int, int]:
     return shape[0], -(-shape[1] // GAIN_CELL), -(-shape[2] // GAIN_CELL)
 
 
-def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
+def _shrink_examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
     def image(low: float, high: float, shape: tuple[int, ...]) -> Array:
         return xp.asarray(rng.uniform(low, high, shape).astype(np.float32))
 
@@ -38,23 +45,41 @@ def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
     # Rounding would decide a coefficient that lies on its threshold, so keep all or none of a frequency.
     decisive = np.where(rng.random(power.shape) < 0.5, 1e6, 0)
     return [
-        (planes, decisive, None, None, (1, 1), False),
-        (planes, decisive, None, gain, (2, 3), True),
-        (planes, power, guide, None, (3, 2), True),
-        (planes, power, guide, gain, (1, 1), True),
+        (planes, decisive, None, None, (1, 3, 0, 2)),
+        (planes, decisive, None, gain, (0, 2, 1, 3)),
+        (planes, power, guide, None, (3, 2, 1, 0)),
+        (planes, power, guide, gain, (1, 3, 0, 2)),
     ]
 
 
-@kernel(_examples, tolerance=2e-4)
+def _threshold_examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
+    planes, decisive, *_ = _shrink_examples(rng, xp)[0]
+    return [(planes, decisive, step) for step in (1, 3)]
+
+
+@kernel(_threshold_examples, tolerance=2e-4)
+def threshold(planes: Array, power: np.ndarray, step: int) -> Array:
+    """Keep each block's mean and every coefficient c with c^2 > p, and average the blocks over each pixel.
+
+    Parameters
+    ----------
+    planes : (n, height, width) float32, finite, at least 8x8
+    power : (n, 8, 8) host array of p
+    step : int
+        The spacing of the blocks, from 1 to 8: see `block_starts`.
+    """
+    rows, columns = (block_starts(length, step) for length in planes.shape[1:])
+    return _filter(planes, power, None, None, [(rows, columns)], weighted=False)
+
+
+@kernel(_shrink_examples, tolerance=2e-4)
 def shrink(
-    planes: Array,
-    power: np.ndarray,
-    guide: Array | None,
-    gain: Array | None,
-    steps: tuple[int, int],
-    weighted: bool,
+    planes: Array, power: np.ndarray, guide: Array | None, gain: Array | None, stagger: Stagger
 ) -> Array:
-    """Shrink the AC coefficients of the blocks inside each plane, and average the blocks over each pixel.
+    """`threshold` or a Wiener filter, on a quarter of the blocks, favouring those that pass little noise.
+
+    A block's weight is 1 / (the sum of its squared factors). Every row and every column has as many edges
+    of blocks as the next, so none shows as a stripe.
 
     Parameters
     ----------
@@ -66,28 +91,53 @@ def shrink(
         by the Wiener factor g^2 / (g^2 + p).
     gain : float32 of `gain_shape`, or None
         Multiplies p for the blocks that start in each cell.
-    steps : (rows, columns)
-        The spacing of the blocks, each from 1 to 8: see `block_starts`.
-    weighted : bool
-        Weigh a block by 1 / (the sum of its squared factors), favouring those that pass little noise.
+    stagger : `Stagger`
+        Which blocks are taken. In the first and the last row of blocks, all are.
     """
-    count, height, width = planes.shape
-    rows, columns = block_starts(height, steps[0]), block_starts(width, steps[1])
+    _, height, width = planes.shape
+    grids = [
+        (np.flatnonzero(rows), np.arange(phase, width - BLOCK + 1, PHASES))
+        for phase, rows in enumerate(staggered_rows(height, stagger)[: width - BLOCK + 1])
+    ]
+    return _filter(planes, power, guide, gain, grids, weighted=True)
+
+
+def staggered_rows(height: int, stagger: Stagger) -> np.ndarray:
+    """(PHASES, height): whether the blocks of a phase start in a row."""
+    y, last = np.arange(height), height - BLOCK
+    in_turn = np.take(stagger, y % PHASES) == np.arange(PHASES)[:, None]
+    return in_turn & (y < last) | (y == 0) | (y == last)
+
+
+def _filter(
+    planes: np.ndarray,
+    power: np.ndarray,
+    guide: np.ndarray | None,
+    gain: np.ndarray | None,
+    grids: Sequence[tuple[np.ndarray, np.ndarray]],
+    weighted: bool,
+) -> np.ndarray:
+    """Each grid gives the rows and the columns in which some blocks start."""
+    batches = [
+        (ys, xs)
+        for rows, xs in grids
+        for ys in np.array_split(rows, min(len(rows), -(-len(rows) * len(xs) // _BLOCKS_AT_ONCE)))
+    ]
     sums, weights = np.zeros_like(planes), np.zeros_like(planes)
-    for plane in range(count):
-        for ys in np.array_split(rows, min(len(rows), -(-len(rows) * len(columns) // _BLOCKS_AT_ONCE))):
-            coefficients = _analyse(planes[plane], ys, columns)
+    for plane in range(len(planes)):
+        for ys, xs in batches:
+            coefficients = _analyse(planes[plane], ys, xs)
             limit = power[plane].astype(np.float32)[:, :, None, None]
             if gain is not None:
-                limit = limit * gain[plane][ys[:, None] // GAIN_CELL, columns // GAIN_CELL]
+                limit = limit * gain[plane][ys[:, None] // GAIN_CELL, xs // GAIN_CELL]
             if guide is None:
                 factors = (coefficients**2 > limit).astype(np.float32)
             else:
-                factors = 1 - limit / (_analyse(guide[plane], ys, columns) ** 2 + limit + LEAST_POWER)
+                factors = 1 - limit / (_analyse(guide[plane], ys, xs) ** 2 + limit + LEAST_POWER)
             factors[0, 0] = 1
             weight = 1 / (factors**2).sum(axis=(0, 1)) if weighted else np.ones_like(factors[0, 0])
             coefficients *= factors * weight if weighted else factors
-            _add_blocks(sums[plane], weights[plane], coefficients, weight, ys, columns)
+            _add_blocks(sums[plane], weights[plane], coefficients, weight, ys, xs)
     return sums / weights
 
 
@@ -123,6 +173,7 @@ def _add_blocks(
 
 
 def _index(positions: np.ndarray) -> slice | np.ndarray:
-    """Consecutive positions as a slice, which NumPy serves without gathering."""
-    first, last = positions[0], positions[-1]
-    return slice(first, last + 1) if last - first + 1 == len(positions) else positions
+    """Evenly spaced positions as a slice, which NumPy serves without gathering."""
+    steps = np.diff(positions)
+    is_even = len(steps) and (steps == steps[0]).all()
+    return slice(positions[0], positions[-1] + 1, steps[0]) if is_even else positions

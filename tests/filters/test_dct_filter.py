@@ -19,14 +19,14 @@ def texture(*shape):
 def defined(image, power, step=1):
     """Channels are last, and ``power`` broadcasts to their (channels, 8, 8) squared thresholds."""
     power = np.broadcast_to(power, (image.shape[2], 8, 8))
-    planes = [definitions.shrink(image[..., c], power[c], steps=(step, step)) for c in range(len(power))]
+    planes = [definitions.threshold(image[..., c], power[c], step) for c in range(len(power))]
     return np.dstack(planes)
 
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_the_default_is_the_papers_filter(backend, shape):
     image = texture(*shape)
-    definitions.assert_matches(dct_filter(image, 8), definitions.shrink(image, (2.7 * 8) ** 2), TOLERANCE)
+    definitions.assert_matches(dct_filter(image, 8), definitions.threshold(image, (2.7 * 8) ** 2), TOLERANCE)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 9), (7, 1), (7, 7), (2, 3), (3, 13)], ids=str)
@@ -34,7 +34,7 @@ def test_an_image_smaller_than_a_block_is_mirrored(backend, shape):
     image = texture(*shape)
     lengths = [next(n << doublings for doublings in range(4) if n << doublings >= 8) for n in shape]
     mirrored = np.pad(image, [(0, more) for more in np.subtract(lengths, shape)], "symmetric")
-    expected = definitions.shrink(mirrored, (2.7 * 8) ** 2)[: shape[0], : shape[1]]
+    expected = definitions.threshold(mirrored, (2.7 * 8) ** 2)[: shape[0], : shape[1]]
     definitions.assert_matches(dct_filter(image, 8), expected, TOLERANCE)
 
 

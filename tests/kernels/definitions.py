@@ -30,11 +30,21 @@ def block_power(plane, step):
     return out
 
 
-def shrink(plane, power, guide=None, gain=None, steps=(1, 1), weighted=False):
+def threshold(plane, power, step=1):
+    starts = [{*range(0, n - 7, step), n - 8} for n in plane.shape]
+    return _filtered(plane, power, None, None, itertools.product(*starts), weighted=False)
+
+
+def shrink(plane, power, guide, gain, stagger):
+    rows, columns = (n - 7 for n in plane.shape)
+    corners = [(y, x) for y, x in np.ndindex(rows, columns) if y in (0, rows - 1) or x % 4 == stagger[y % 4]]
+    return _filtered(plane, power, guide, gain, corners, weighted=True)
+
+
+def _filtered(plane, power, guide, gain, corners, weighted):
     """NaN at the pixels that rounding may decide."""
     sums, weights = np.zeros(plane.shape), np.zeros(plane.shape)
-    starts = [{*range(0, n - 7, step), n - 8} for n, step in zip(plane.shape, steps, strict=True)]
-    for y, x in itertools.product(*starts):
+    for y, x in corners:
         where = np.s_[y : y + 8, x : x + 8]
         coefficients = BASIS @ plane[where] @ BASIS.T
         limit = power * (1 if gain is None else gain[y // 4, x // 4])

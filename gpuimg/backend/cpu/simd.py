@@ -108,6 +108,12 @@ def shuffler(lanes: Any) -> Any:
     return intrinsic(lambda typing, first, second: (vector(first, second), generate))
 
 
+# The first and the second half of the lanes of two vectors, taken from each in turn.
+zip_low, zip_high = (
+    shuffler(start + lane // 2 + lane % 2 * LANES for lane in range(LANES)) for start in (0, LANES // 2)
+)
+
+
 @intrinsic
 def prefetch(typing: Any, array: Any, offset: Any) -> Any:
     """Start fetching an element into the cache. The offset may lie outside the array."""

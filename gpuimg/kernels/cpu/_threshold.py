@@ -1,24 +1,28 @@
-"""The plain case of `shrink`: fixed thresholds, and equal weights.
+"""`threshold` on vectors, one lane for each of several blocks side by side.
 
-A block's weight then does not depend on its coefficients, so the eight horizontal frequencies are
-independent. Each is filtered down the whole strip on its own, with its running sums in registers.
+Blocks above one another share rows, so each row is transformed once on the way in and once on the way out:
+18 one-dimensional transforms a pixel, not 32. All blocks weigh the same, so the eight horizontal frequencies
+are independent. Each is filtered down the whole strip on its own, with its running sums in registers.
 """
 
 from typing import Any
 
 import numpy as np
 
-from ...backend.cpu.jit import inline, jit, scratch
-from ...backend.cpu.simd import LANES, load, splat, store, where_greater
+from ...backend.cpu.jit import inline, jit, scratch, source
+from ...backend.cpu.simd import LANES, load, prefetch, shuffler, splat, store, where_greater
 from ...backend.threads import run_parallel
-from ._rows import ROW, overlap, read_row, strips, write_row
-from .butterflies import forward, inverse, load_eight, store_eight
+from ..shrink import block_starts
+from ._rows import PREFETCH_ROWS, ROW, stage, strips, write_row
+from .butterflies import BLOCK_SCALE, Eight, forward, inverse, load_eight, store_eight
+
+_slide1, _slide2, _slide4 = (shuffler(range(LANES - by, 2 * LANES - by)) for by in (1, 2, 4))
 
 
-def threshold(planes: np.ndarray, limits: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """``limits`` are squared thresholds in the scale of `forward`; the rest come from `_rows.starts`."""
-    out = np.empty(planes.shape, np.float32)
-    limits = limits.copy()
+def threshold(planes: np.ndarray, power: np.ndarray, step: int) -> np.ndarray:
+    planes, out = source(planes), np.empty(planes.shape, np.float32)
+    rows, columns = (_starts(length, step) for length in planes.shape[1:])
+    limits = (power / BLOCK_SCALE**2).astype(np.float32, order="C")
     limits[:, 0, 0] = -1
     tables = rows, columns, _shares(rows), _shares(columns)
 
@@ -29,6 +33,13 @@ def threshold(planes: np.ndarray, limits: np.ndarray, rows: np.ndarray, columns:
 
     run_parallel(work, strips(*planes.shape[:2]))
     return out
+
+
+def _starts(length: int, step: int) -> np.ndarray:
+    """One where a block starts and zero elsewhere, with room for a vector at the end."""
+    marks = np.zeros(length + LANES, np.float32)
+    marks[block_starts(length, step)] = 1
+    return marks
 
 
 def _shares(starts: np.ndarray) -> np.ndarray:
@@ -53,14 +64,40 @@ def _threshold_strip(
     first = max(top - 7, 0)
     for x in range(0, width, LANES):
         for y in range(first, min(bottom + 7, height)):
-            store_eight(space, (y - first + 1) * ROW, LANES, read_row(plane, y, x, space))
+            store_eight(space, (y - first + 1) * ROW, LANES, _read_row(plane, y, x, space))
         for s in range(8):
             _filter_frequency(space, ROW + s * LANES, limits[:, s], rows[first:bottom])
         w, share = load(columns, x), load(column_shares, x)
         for y in range(top, bottom):
             p0, p1, p2, p3, p4, p5, p6, p7 = inverse(load_eight(space, (y - first + 1) * ROW, LANES))
             parts = p0 * w, p1 * w, p2 * w, p3 * w, p4 * w, p5 * w, p6 * w, p7 * w
-            write_row(out, y, x, space, overlap(parts, carry, (y - top) * LANES) * share * row_shares[y])
+            write_row(out, y, x, space, _overlap(parts, carry, (y - top) * LANES) * share * row_shares[y])
+
+
+@inline
+def _read_row(plane: np.ndarray, y: int, x: int, space: np.ndarray) -> Eight:
+    """The transforms that start at ``x`` and after. Lanes past the row's end must be given no weight."""
+    at = y * plane.shape[1] + x
+    prefetch(plane, at + PREFETCH_ROWS * plane.shape[1] + LANES + 7)
+    if at + LANES + 7 <= plane.size:
+        samples = load_eight(plane, at, 1)
+    else:
+        stage(plane, y, x, LANES + 7, space)
+        samples = load_eight(space, 0, 1)
+    return forward(samples)
+
+
+@inline
+def _overlap(parts: Eight, space: np.ndarray, carry: int) -> Any:
+    """The sum of ``parts[j]`` moved j lanes up. What leaves the last lane is carried to the next column."""
+    p0, p1, p2, p3, p4, p5, p6, p7 = parts
+    a0, a1, a2, a3 = p0 + _slide1(0, p1), p2 + _slide1(0, p3), p4 + _slide1(0, p5), p6 + _slide1(0, p7)
+    b0, b1 = a0 + _slide2(0, a1), a2 + _slide2(0, a3)
+    over0 = _slide1(p1, 0) + _slide2(a1, _slide1(p3, 0))
+    over1 = _slide1(p5, 0) + _slide2(a3, _slide1(p7, 0))
+    result = b0 + _slide4(0, b1) + load(space, carry)
+    store(space, carry, over0 + _slide4(b1, over1))
+    return result
 
 
 @inline

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...backend.cpu.jit import inline, jit, scratch, source
-from ...backend.cpu.simd import LANES, load, load_rows, shuffler, splat, store, store_rows, total
+from ...backend.cpu.simd import LANES, load, load_rows, splat, store, store_rows, total, zip_high, zip_low
 from ...backend.threads import run_parallel, run_strips
 from ..dct import BLOCK
 from ..matching import GROUP
@@ -22,10 +22,6 @@ _BLOCKS, _FIRST, _SECOND = 0, GROUP * _AREA, 2 * GROUP * _AREA
 _SQUARE = 3 * GROUP * _AREA
 _IDENTITY = _SQUARE + GROUP**2
 _FACTORS, _STEPS = _SECOND, _SECOND + _PANEL * GROUP  # a row for each pivot of a panel
-
-_zip_low, _zip_high = (
-    shuffler(start + lane // 2 + lane % 2 * LANES for lane in range(LANES)) for start in (0, LANES // 2)
-)
 
 
 def ridge(planes: np.ndarray, guide: np.ndarray, corners: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -115,8 +111,8 @@ def _transpose(space: np.ndarray) -> None:
 def _shuffled(vectors: Eight) -> Eight:
     """The lanes of the first four vectors, dealt in turn with those of the last four."""
     a, b, c, d, e, f, g, h = vectors
-    (a, e), (b, f) = (_zip_low(a, e), _zip_high(a, e)), (_zip_low(b, f), _zip_high(b, f))
-    (c, g), (d, h) = (_zip_low(c, g), _zip_high(c, g)), (_zip_low(d, h), _zip_high(d, h))
+    (a, e), (b, f) = (zip_low(a, e), zip_high(a, e)), (zip_low(b, f), zip_high(b, f))
+    (c, g), (d, h) = (zip_low(c, g), zip_high(c, g)), (zip_low(d, h), zip_high(d, h))
     return a, e, b, f, c, g, d, h
 
 

@@ -1,8 +1,7 @@
-"""Sliding DCT shrinkage on vectors, one lane for each of several blocks side by side.
+"""Staggered DCT shrinkage on vectors. A vector's lanes hold the blocks of one phase, four pixels apart.
 
-A job walks down a strip one column of vectors at a time. Blocks above one another share rows, so each row
-is transformed once on the way in and once on the way out: 18 one-dimensional transforms a pixel, not 32.
-The eight rows in use live in rings that stay in the L1 cache.
+A job walks down a strip, one column of four vectors at a time. Blocks above one another share rows, so each
+row is transformed once on the way in and once on the way out. Each phase keeps its eight rows in rings.
 """
 
 from typing import Any
@@ -10,34 +9,36 @@ from typing import Any
 import numpy as np
 
 from ...backend.cpu.jit import inline, jit, scratch, source
-from ...backend.cpu.simd import LANES, load, prefetch, reciprocal, shuffler, splat, store, where_greater
+from ...backend.cpu.simd import LANES, load, prefetch, reciprocal, splat, store, where_greater
 from ...backend.threads import run_parallel
-from ..shrink import GAIN_CELL, LEAST_POWER, gain_shape
-from ._rows import ROW, overlap, read_row, stage, starts, strips, write_row
+from ..shrink import GAIN_CELL, LEAST_POWER, PHASES, Stagger, gain_shape, staggered_rows
+from ._phases import DEALT, SPAN, add_samples, clear_samples, deal, overlapped, write_phases
+from ._rows import ROW, stage, strips
 from ._threshold import threshold
-from .butterflies import BLOCK_SCALE, forward, inverse, load_eight, store_eight
+from .butterflies import BLOCK_SCALE, Eight, forward, inverse, load_eight, store_eight
 
-# The working space, in floats. A ring holds 8 rows of 8 vectors, twice over so that any 8 rows are in order.
-_NOISY, _GUIDE, _SHRUNK, _SUMS, _WEIGHTS = ROW, 17 * ROW, 33 * ROW, 41 * ROW, 49 * ROW
-_CARRY = 50 * ROW  # two vectors for each row: what a column adds to the next one
+__all__ = ["shrink", "threshold"]
 
-_spread_cells = shuffler(lane // GAIN_CELL for lane in range(LANES))
+# The working space, in floats. A ring holds 8 rows of 8 vectors, and one more keeps rings in different sets
+# of the cache.
+_RING = 8 * ROW + LANES
+_SHRUNK = DEALT + 2 * ROW
+_NOISY = _SHRUNK + 8 * ROW
+_GUIDE = _NOISY + PHASES * _RING
+_SUMS = _GUIDE + PHASES * _RING
+_WEIGHTS = _SUMS + PHASES * _RING
+_CARRY = _WEIGHTS + PHASES * ROW  # for each row, the sums and the weights that a column adds to the next
 
 
 def shrink(
-    planes: np.ndarray,
-    power: np.ndarray,
-    guide: np.ndarray | None,
-    gain: np.ndarray | None,
-    steps: tuple[int, int],
-    weighted: bool,
+    planes: np.ndarray, power: np.ndarray, guide: np.ndarray | None, gain: np.ndarray | None, stagger: Stagger
 ) -> np.ndarray:
     count, height, width = planes.shape
-    rows, columns = starts(height, steps[0]), starts(width, steps[1])
+    rows = staggered_rows(height, stagger)
+    x = np.arange(PHASES)[:, None] + np.arange(0, width + SPAN, PHASES)
+    columns = (x + 7 < width).astype(np.float32)
     limits = (power / BLOCK_SCALE**2).astype(np.float32, order="C")
     planes, guide = source(planes), None if guide is None else source(guide)
-    if gain is None and guide is None and not weighted:
-        return threshold(planes, limits, rows, columns)
     # A gain of one spares compiling a loop without any.
     gains = source(np.ones(gain_shape(planes.shape), np.float32) if gain is None else gain)
     out = np.empty(planes.shape, np.float32)
@@ -48,8 +49,8 @@ def shrink(
             planes[plane],
             None if guide is None else guide[plane],
             gains[plane],
-            (limits[plane], rows, columns, bool(weighted)),
-            scratch(_CARRY + 2 * LANES * (bottom - top)),
+            (limits[plane], rows, columns),
+            scratch(_CARRY + 2 * SPAN * (bottom - top)),
             out[plane],
             top,
             bottom,
@@ -71,10 +72,10 @@ def _shrink_strip(
     bottom: int,
 ) -> None:
     """Compute the output rows from ``top`` to ``bottom``."""
-    limits, rows, columns, weighted = tables
+    limits, rows, columns = tables
     height, width = plane.shape
     first = max(top - 7, 0)
-    for x in range(0, width, LANES):
+    for x in range(0, width, SPAN):
         for at in range(_SUMS, _CARRY, LANES):
             store(space, at, splat(0))
         for y in range(first - 7, bottom):
@@ -82,42 +83,59 @@ def _shrink_strip(
                 _take_row(plane, y + 7, x, space, _NOISY)
                 if guide is not None:
                     _take_row(guide, y + 7, x, space, _GUIDE)
-            weight = splat(0)
-            if y >= first and rows[y]:
-                energy = _shrink_blocks(guide, gain, limits, space, y, x)
-                weight = load(columns, x) / energy if weighted else load(columns, x)
-                _add_blocks(space, y, weight)
-            store(space, _WEIGHTS + (y & 7) * LANES, weight)
+            for phase in range(PHASES):
+                if y >= first and rows[phase, y]:
+                    local = _local_gain(gain, y // GAIN_CELL, x // GAIN_CELL, space)
+                    energy = _shrink_blocks(guide, local, limits, space, y, phase)
+                    inside = load(columns, phase * columns.shape[1] + x // PHASES)
+                    _add_blocks(space, y, phase, inside / energy)
             if y >= top:
-                _finish_row(space, y, _CARRY + 2 * LANES * (y - top), out, x)
-            for s in range(8):
-                store(space, _SUMS + (y & 7) * ROW + s * LANES, splat(0))
+                _finish_row(space, y, _CARRY + 2 * SPAN * (y - top), out, x)
+            for phase in range(PHASES):
+                store(space, _WEIGHTS + phase * ROW + (y & 7) * LANES, splat(0))
+                for s in range(8):
+                    store(space, _SUMS + phase * _RING + (y & 7) * ROW + s * LANES, splat(0))
 
 
 @inline
-def _take_row(plane: np.ndarray, y: int, x: int, space: np.ndarray, ring: int) -> None:
-    """Put the horizontal transforms of a row into a ring."""
-    coefficients = read_row(plane, y, x, space)
-    store_eight(space, ring + (y & 7) * ROW, LANES, coefficients)
-    store_eight(space, ring + ((y & 7) + 8) * ROW, LANES, coefficients)
+def _take_row(plane: np.ndarray, y: int, x: int, space: np.ndarray, rings: int) -> None:
+    """Put the horizontal transforms of a row into the rings."""
+    deal(plane, y, x, space)
+    for phase in range(PHASES):
+        coefficients = forward(load_eight(space, DEALT + phase * LANES, LANES))
+        store_eight(space, rings + phase * _RING + (y & 7) * ROW, LANES, coefficients)
+
+
+@inline
+def _down_ring(space: np.ndarray, at: int, y: int) -> Eight:
+    """One vector from each of the eight rows from ``y`` on."""
+    return (
+        load(space, at + (y & 7) * ROW),
+        load(space, at + ((y + 1) & 7) * ROW),
+        load(space, at + ((y + 2) & 7) * ROW),
+        load(space, at + ((y + 3) & 7) * ROW),
+        load(space, at + ((y + 4) & 7) * ROW),
+        load(space, at + ((y + 5) & 7) * ROW),
+        load(space, at + ((y + 6) & 7) * ROW),
+        load(space, at + ((y + 7) & 7) * ROW),
+    )
 
 
 @inline
 def _shrink_blocks(
-    guide: np.ndarray | None, gain: np.ndarray, limits: np.ndarray, space: np.ndarray, y: int, x: int
+    guide: np.ndarray | None, gain: Any, limits: np.ndarray, space: np.ndarray, y: int, phase: int
 ) -> Any:
     """Leave the blocks' shrunk coefficients in the working space, and return their summed squared factors."""
-    local = _local_gain(gain, y // GAIN_CELL, x // GAIN_CELL, space)
     energy = splat(0)
     for s in range(8):
-        at = (y & 7) * ROW + s * LANES
-        noisy = forward(load_eight(space, _NOISY + at, ROW))
+        at = phase * _RING + s * LANES
+        noisy = forward(_down_ring(space, _NOISY + at, y))
         if guide is not None:
-            pilot = forward(load_eight(space, _GUIDE + at, ROW))
+            pilot = forward(_down_ring(space, _GUIDE + at, y))
         passed = splat(0)
         for q in range(8):
             c, is_mean = noisy[q], q == 0 and s == 0
-            limit = local * limits[q, s]
+            limit = gain * limits[q, s]
             if guide is not None:
                 factor = 1 - limit * reciprocal(pilot[q] * pilot[q] + (limit + LEAST_POWER))
                 factor = splat(1) if is_mean else factor
@@ -134,28 +152,37 @@ def _shrink_blocks(
 
 @inline
 def _local_gain(gain: np.ndarray, row: int, column: int, space: np.ndarray) -> Any:
+    """A phase has one block in each cell, so each lane takes the next."""
     at = row * gain.shape[1] + column
     prefetch(gain, at + gain.shape[1] + LANES)
     if at + LANES <= gain.size:
-        return _spread_cells(load(gain, at), 0)
-    stage(gain, row, column, space)
-    return _spread_cells(load(space, 0), 0)
+        return load(gain, at)
+    stage(gain, row, column, LANES, space)
+    return load(space, 0)
 
 
 @inline
-def _add_blocks(space: np.ndarray, y: int, weight: Any) -> None:
+def _add_blocks(space: np.ndarray, y: int, phase: int, weight: Any) -> None:
     """Invert the vertical transforms, and add the blocks to the sums of the eight rows they cover."""
+    for at in range(_WEIGHTS + phase * ROW, _WEIGHTS + (phase + 1) * ROW, LANES):
+        store(space, at, load(space, at) + weight)
     for s in range(8):
         samples = inverse(load_eight(space, _SHRUNK + s * ROW, LANES))
         for i in range(8):
-            at = _SUMS + ((y + i) & 7) * ROW + s * LANES
+            at = _SUMS + phase * _RING + ((y + i) & 7) * ROW + s * LANES
             store(space, at, load(space, at) + samples[i] * weight)
 
 
 @inline
 def _finish_row(space: np.ndarray, y: int, carry: int, out: np.ndarray, x: int) -> None:
     """No later block covers row ``y``: invert its horizontal transforms, and divide by the weights."""
-    sums = overlap(inverse(load_eight(space, _SUMS + (y & 7) * ROW, LANES)), space, carry)
-    w0, w1, w2, w3, w4, w5, w6, w7 = load_eight(space, _WEIGHTS, LANES)
-    w = ((w0 + w1) + (w2 + w3)) + ((w4 + w5) + (w6 + w7))
-    write_row(out, y, x, space, sums / (64 * overlap((w, w, w, w, w, w, w, w), space, carry + LANES)))
+    clear_samples(space)
+    for phase in range(PHASES):
+        add_samples(space, phase, inverse(load_eight(space, _SUMS + phase * _RING + (y & 7) * ROW, LANES)))
+    a, b, c, d = overlapped(space, carry)
+    clear_samples(space)
+    for phase in range(PHASES):
+        w = 64 * load(space, _WEIGHTS + phase * ROW + (y & 7) * LANES)
+        add_samples(space, phase, (w, w, w, w, w, w, w, w))
+    p, q, r, s = overlapped(space, carry + SPAN)
+    write_phases(out, y, x, space, (a / p, b / q, c / r, d / s))

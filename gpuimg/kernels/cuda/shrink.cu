@@ -1,9 +1,10 @@
 // Sliding DCT shrinkage. A thread block owns a tile of the output and moves down it, eight rows at a time.
 //
-// Neighbouring blocks share work, which leaves 18 one-dimensional transforms for each block in place of 32:
+// Blocks above one another share the transforms of their rows:
 //   1. A thread for each row and block column transforms eight pixels along the row.
-//   2. A thread for each horizontal frequency and block column slides a window down the rows. At each row it
-//      transforms the window, shrinks it, inverts it, and adds it to running sums, of which one is then complete.
+//   2. A thread for each horizontal frequency and block column slides a window down the rows. Where a block
+//      starts, it transforms the window, shrinks it, inverts it, and adds it to running sums. A warp's columns
+//      lie eight apart, so that its lanes skip the same rows when blocks are staggered.
 //   3. The threads of step 1 invert the complete sums along the row.
 //   4. A thread for each pixel adds up the eight block columns that cover it.
 // Every sum has one owner and a fixed order, so there are no atomics and the result is repeatable.
@@ -16,7 +17,7 @@ constexpr int TILE_WIDTH = 57;
 constexpr int THREADS = 512;
 constexpr int MARGIN = BLOCK - 1;
 constexpr int COLUMNS = TILE_WIDTH + MARGIN;  // of blocks that touch the tile
-constexpr int PITCH = COLUMNS + 4;            // puts 8 frequencies of 4 columns in 32 banks
+constexpr int PITCH = COLUMNS + 1;            // puts 8 frequencies of a warp's 4 columns in 32 banks
 static_assert(THREADS == BLOCK * COLUMNS && COLUMNS % 32 == 0);
 
 using Row = float[BLOCK][PITCH];  // [horizontal frequency][block column]
@@ -24,6 +25,11 @@ using Row = float[BLOCK][PITCH];  // [horizontal frequency][block column]
 // Whether `block_starts` has this position.
 __device__ __forceinline__ bool starts_block(int position, int length, int step) {
     return position == length - BLOCK || (position >= 0 && position < length - BLOCK && position % step == 0);
+}
+
+// Whether a `Stagger`, with two bits for each row, takes this block. Zero takes all.
+__device__ __forceinline__ bool in_turn(int y, int x, int height, int stagger) {
+    return !stagger || y == 0 || y == height - BLOCK || (stagger >> 2 * (y & 3) & 3) == (x & 3);
 }
 
 __device__ __forceinline__ void transform_row(const float* pixels, Row& row, int column) {
@@ -56,12 +62,13 @@ struct Window {
     }
 };
 
+// Without a stagger this is `threshold`, whose blocks all weigh the same.
 // Two resident blocks hold the compiler to 64 registers, which is half occupancy or more on every device.
 template <typename Index, bool GUIDED, int GAIN_CELL>
 __global__ void __launch_bounds__(THREADS, 2)
 shrink(const float* __restrict__ planes, const float* __restrict__ power, const float* __restrict__ guide,
-       const float* __restrict__ gain, float* __restrict__ out, int height, int width, int row_step,
-       int column_step, bool weighted, float least_power) {
+       const float* __restrict__ gain, float* __restrict__ out, int height, int width, int step,
+       int stagger, float least_power) {
     __shared__ Row rows[BLOCK], guide_rows[GUIDED ? BLOCK : 1];
     __shared__ float weights[BLOCK][PITCH], plane_power[BLOCK][BLOCK];
 
@@ -72,9 +79,10 @@ shrink(const float* __restrict__ planes, const float* __restrict__ power, const 
 
     // A thread's place in steps 1, 3 and 4, and in step 2.
     const int row = threadIdx.x / COLUMNS, column = threadIdx.x % COLUMNS;
-    const int frequency = threadIdx.x % BLOCK, own = threadIdx.x / BLOCK;
+    const int frequency = threadIdx.x % BLOCK, warp = threadIdx.x / 32;
+    const int own = warp / BLOCK * 32 + warp % BLOCK + threadIdx.x % 32 - frequency;
     const int x = tile.left - MARGIN + column, own_x = tile.left - MARGIN + own;
-    const bool own_counts = starts_block(own_x, width, column_step);
+    const bool own_counts = starts_block(own_x, width, step);
 
     Window samples, guide_samples, sums;
     float weight_sum = 0;  // the lane of frequency r gathers the weights of every round's row r
@@ -86,8 +94,9 @@ shrink(const float* __restrict__ planes, const float* __restrict__ power, const 
                             clamp(x, width - BLOCK);
         transform_row(planes + first, rows[row], column);
         if constexpr (GUIDED) transform_row(guide + first, guide_rows[row], column);
-        const unsigned counting_rows = __ballot_sync(
-            WHOLE_WARP, top + frequency >= tile.top - MARGIN && starts_block(top + frequency, height, row_step));
+        const int asked = top + frequency;
+        const unsigned counting_rows = __ballot_sync(WHOLE_WARP, asked >= tile.top - MARGIN &&
+            starts_block(asked, height, step) && in_turn(asked, own_x, height, stagger));
         __syncthreads();
 
         float complete_weight = 0;
@@ -112,7 +121,7 @@ shrink(const float* __restrict__ planes, const float* __restrict__ power, const 
                     block.values[k] *= factor;
                     passed += factor * factor;
                 }
-                const float weight = __fdividef(own_counts, weighted ? sum_over_lanes<BLOCK>(passed) : 1);
+                const float weight = __fdividef(own_counts, stagger ? sum_over_lanes<BLOCK>(passed) : 1);
                 idct8(block.values);
                 for (int k = 0; k < BLOCK; ++k) sums.values[k] += weight * block.values[k];
                 weight_sum += weight;

@@ -4,21 +4,26 @@ import numpy as np
 
 from ...backend import Array, namespace
 from ...backend.cuda.launch import Module
-from ..shrink import GAIN_CELL, LEAST_POWER
+from ..shrink import GAIN_CELL, LEAST_POWER, Stagger
 
 _SHRINK = Module(__file__)
 
 
+def threshold(planes: Array, power: np.ndarray, step: int) -> Array:
+    return _launch(planes, power, None, None, step, 0)
+
+
 def shrink(
-    planes: Array,
-    power: np.ndarray,
-    guide: Array | None,
-    gain: Array | None,
-    steps: tuple[int, int],
-    weighted: bool,
+    planes: Array, power: np.ndarray, guide: Array | None, gain: Array | None, stagger: Stagger
+) -> Array:
+    return _launch(planes, power, guide, gain, 1, sum(phase << 2 * row for row, phase in enumerate(stagger)))
+
+
+def _launch(
+    planes: Array, power: np.ndarray, guide: Array | None, gain: Array | None, step: int, stagger: int
 ) -> Array:
     out = namespace(planes).empty(planes.shape, np.float32)
-    args = planes, power, guide, gain, out, *planes.shape[1:], *steps, weighted, LEAST_POWER
+    args = planes, power, guide, gain, out, *planes.shape[1:], step, stagger, LEAST_POWER
     _SHRINK.launch(
         "shrink", _SHRINK.tiles(planes.shape), *args, GUIDED=guide is not None, GAIN_CELL=GAIN_CELL
     )

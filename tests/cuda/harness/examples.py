@@ -40,8 +40,9 @@ def typical_launches(name, shape):
         calls = {
             "unpack": (grey[0, ..., None], *units),
             "pack": (plane, *units, grey.dtype),
-            "shrink, threshold": (plane, power, None, None, (2, 1), True),
-            "shrink, Wiener": (plane, power, guide, None, (2, 1), True),
+            "threshold": (plane, power, 1),
+            "shrink, threshold": (plane, power, None, None, (1, 3, 0, 2)),
+            "shrink, Wiener": (plane, power, guide, None, (1, 3, 0, 2)),
             "match_blocks": (padded[0],),
             "halve": (plane,),
             "add_doubled": (plane, guide[:, ::2, ::2]),
