@@ -10,7 +10,7 @@ from ..backend import Array, Filter, Frame, Planes
 from ..kernels.dct import BLOCK
 from ..kernels.gain import over_blocks
 from ..kernels.matching import REACH
-from ..kernels.pyramid import add_doubled, halve
+from ..kernels.pyramid import halve, replace_coarse
 from ..kernels.shrink import shrink
 from ..noise.internal import SCALES, NoiseModel, plane_noise
 from ._nonlocal import refine
@@ -76,8 +76,9 @@ def multiscale_filter(
                 padded, noise.speckle, float(variances[0].mean()) ** 0.5 + 1e-12, level
             )
         else:
-            gain = None if noise.gain is None else noise.gain(halve(halve(padded)))
-            cleaned = clean_planes(padded, variances, gain, quality)
+            levels = _pyramid(padded, SCALES)
+            gain = None if noise.gain is None else noise.gain(levels[2])
+            cleaned = _clean(levels, variances, gain, quality.stage, quality.refinements)
         return cleaned[:, :height, :width]
 
     return Filter(apply, quality.halo, ALIGN, noise.mixing, confined=True)
@@ -88,18 +89,26 @@ def clean_planes(planes: Array, variances: np.ndarray, gain: Array | None, quali
 
     The planes must hold a block at each of those scales.
     """
-    return _clean(planes, variances, gain, quality.stage, quality.refinements)
+    return _clean(_pyramid(planes, len(variances)), variances, gain, quality.stage, quality.refinements)
+
+
+def _pyramid(planes: Array, count: int) -> list[Array]:
+    return [planes, *_pyramid(halve(planes), count - 1)] if count > 1 else [planes]
 
 
 def _clean(
-    planes: Array, variances: np.ndarray, gain: Array | None, stage: Stage, refinements: tuple[float, ...]
+    levels: list[Array],
+    variances: np.ndarray,
+    gain: Array | None,
+    stage: Stage,
+    refinements: tuple[float, ...],
 ) -> Array:
     """Clean one level, replace its low frequencies by those of the cleaned level below, and refine it."""
-    variance, block_gain = variances[0], None if gain is None else over_blocks(gain)
+    planes, variance, block_gain = levels[0], variances[0], None if gain is None else over_blocks(gain)
     cleaned = stage(planes, variance, block_gain)
     if len(variances) > 1:
         coarse_gain = None if gain is None else halve(gain)
-        coarse = _clean(halve(planes), variances[1:], coarse_gain, stage, refinements[1:])
-        coarse -= halve(cleaned)
-        cleaned = add_doubled(cleaned, coarse)
+        cleaned = replace_coarse(
+            cleaned, _clean(levels[1:], variances[1:], coarse_gain, stage, refinements[1:])
+        )
     return refine(planes, cleaned, refinements[0] * variance, block_gain) if refinements else cleaned

@@ -42,3 +42,9 @@ def add_doubled(fine: Array, coarse: Array) -> Array:
         coarse = 0.75 * coarse.take(position // 2, axis) + 0.25 * coarse.take(neighbour, axis)
     fine += coarse
     return fine
+
+
+@kernel(_add_doubled_examples)
+def replace_coarse(fine: Array, coarse: Array) -> Array:
+    """``add_doubled(fine, coarse - halve(fine))``, which gives ``fine`` the low frequencies of ``coarse``."""
+    return add_doubled(fine, coarse - halve(fine))

@@ -19,6 +19,9 @@ PHASES = 4
 Stagger = tuple[int, int, int, int]
 """An order of the phases: in row y, blocks start where x % PHASES is entry y % PHASES of it."""
 
+OVERHANG = PHASES - 1
+"""Mirrored rows above and below a plane, so that the blocks of every phase reach its edge."""
+
 LEAST_POWER = 1e-30
 """Keeps the Wiener factor's denominator positive where there is neither signal nor noise."""
 
@@ -69,7 +72,8 @@ def threshold(planes: Array, power: np.ndarray, step: int) -> Array:
         The spacing of the blocks, from 1 to 8: see `block_starts`.
     """
     rows, columns = (block_starts(length, step) for length in planes.shape[1:])
-    return _filter(planes, power, None, None, [(rows, columns)], weighted=False)
+    sums, weights = _sums(planes, power, None, None, [(rows, columns)], weighted=False)
+    return sums / weights
 
 
 @kernel(_shrink_examples, tolerance=2e-4)
@@ -92,32 +96,32 @@ def shrink(
     gain : float32 of `gain_shape`, or None
         Multiplies p for the blocks that start in each cell.
     stagger : `Stagger`
-        Which blocks are taken. In the first and the last row of blocks, all are.
+        Which blocks are taken, of those that lie within the plane and its `OVERHANG`.
     """
     _, height, width = planes.shape
+    margins = (0, 0), (GAIN_CELL, GAIN_CELL), (0, 0)
+    planes, guide = (None if each is None else np.pad(each, margins, "symmetric") for each in (planes, guide))
+    if gain is not None:
+        gain = np.pad(gain, ((0, 0), (1, 0), (0, 0)), "edge")
+    rows = np.arange(-OVERHANG, height - BLOCK + OVERHANG + 1)
     grids = [
-        (np.flatnonzero(rows), np.arange(phase, width - BLOCK + 1, PHASES))
-        for phase, rows in enumerate(staggered_rows(height, stagger)[: width - BLOCK + 1])
+        (rows[rows % PHASES == row] + GAIN_CELL, np.arange(phase, width - BLOCK + 1, PHASES))
+        for row, phase in enumerate(stagger)
+        if phase + BLOCK <= width
     ]
-    return _filter(planes, power, guide, gain, grids, weighted=True)
+    sums, weights = _sums(planes, power, guide, gain, grids, weighted=True)
+    return sums[:, GAIN_CELL:-GAIN_CELL] / weights[:, GAIN_CELL:-GAIN_CELL]
 
 
-def staggered_rows(height: int, stagger: Stagger) -> np.ndarray:
-    """(PHASES, height): whether the blocks of a phase start in a row."""
-    y, last = np.arange(height), height - BLOCK
-    in_turn = np.take(stagger, y % PHASES) == np.arange(PHASES)[:, None]
-    return in_turn & (y < last) | (y == 0) | (y == last)
-
-
-def _filter(
+def _sums(
     planes: np.ndarray,
     power: np.ndarray,
     guide: np.ndarray | None,
     gain: np.ndarray | None,
     grids: Sequence[tuple[np.ndarray, np.ndarray]],
     weighted: bool,
-) -> np.ndarray:
-    """Each grid gives the rows and the columns in which some blocks start."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted sums of the blocks, and of their weights. Each grid gives rows and columns of blocks."""
     batches = [
         (ys, xs)
         for rows, xs in grids
@@ -138,7 +142,7 @@ def _filter(
             weight = 1 / (factors**2).sum(axis=(0, 1)) if weighted else np.ones_like(factors[0, 0])
             coefficients *= factors * weight if weighted else factors
             _add_blocks(sums[plane], weights[plane], coefficients, weight, ys, xs)
-    return sums / weights
+    return sums, weights
 
 
 def _analyse(plane: np.ndarray, ys: np.ndarray, xs: np.ndarray) -> np.ndarray:

@@ -36,9 +36,13 @@ def threshold(plane, power, step=1):
 
 
 def shrink(plane, power, guide, gain, stagger):
-    rows, columns = (n - 7 for n in plane.shape)
-    corners = [(y, x) for y, x in np.ndindex(rows, columns) if y in (0, rows - 1) or x % 4 == stagger[y % 4]]
-    return _filtered(plane, power, guide, gain, corners, weighted=True)
+    """Blocks may hang three mirrored rows over the top and the bottom."""
+    plane, guide = (None if a is None else np.vstack([a[3::-1], a, a[:-5:-1]]) for a in (plane, guide))
+    gain = None if gain is None else np.vstack([gain[:1], gain])
+    everywhere = itertools.product(range(1, len(plane) - 8), range(plane.shape[1] - 7))
+    corners = [(y, x) for y, x in everywhere if x % 4 == stagger[y % 4]]
+    with np.errstate(invalid="ignore"):
+        return _filtered(plane, power, guide, gain, corners, weighted=True)[4:-4]
 
 
 def _filtered(plane, power, guide, gain, corners, weighted):

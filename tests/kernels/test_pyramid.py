@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gpuimg.backend import to_host
-from gpuimg.kernels.pyramid import add_doubled, halve
+from gpuimg.kernels.pyramid import add_doubled, halve, replace_coarse
 from tests.kernels import definitions
 
 # A CUDA tile is 16x128 fine pixels, and a CPU strip has 256 fine rows.
@@ -29,3 +29,13 @@ def test_doubling_follows_the_definition_and_adds_in_place(backend, shape):
     target = backend.xp.asarray(fine)
     assert add_doubled(target, backend.xp.asarray(coarse)) is target
     assert_allclose(to_host(target), expected, rtol=0, atol=5e-5, strict=True)
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, (258, 3), (517, 2)], ids=str)
+def test_replacing_the_coarse_part_follows_the_definition_in_place(backend, shape):
+    fine, coarse = noise(shape), noise([(length + 1) // 2 for length in shape], seed=1)
+    changes = [new - definitions.halve(plane) for plane, new in zip(fine, coarse, strict=True)]
+    expected = np.float32(fine + [definitions.doubled(change, shape) for change in changes])
+    target = backend.xp.asarray(fine)
+    assert replace_coarse(target, backend.xp.asarray(coarse)) is target
+    assert_allclose(to_host(target), expected, rtol=0, atol=1e-4, strict=True)

@@ -97,8 +97,9 @@ def test_without_noise_nothing_is_removed(backend, guided):
 
 
 @pytest.mark.parametrize("guided", [False, True])
-def test_overwhelming_noise_leaves_the_mean_of_the_block(backend, guided):
+def test_overwhelming_noise_leaves_the_mean_of_the_blocks(backend, guided):
     (planes, *_), _ = case((8, 8), *MODES["threshold"])
+    planes = planes[:, :1].repeat(8, axis=1)
     result = run(backend, planes, np.full((2, 8, 8), 1e30), planes if guided else None)
     assert_allclose(result - planes.mean(axis=(1, 2), keepdims=True), 0, atol=TOLERANCES[guided])
 

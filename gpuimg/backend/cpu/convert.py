@@ -4,13 +4,13 @@ import numpy as np
 
 from ..convert import arithmetic, limits
 from ..threads import run_strips
-from .jit import inline, jit, source
+from .jit import inline, jit, output, source
 
 
 def unpack(pixels: np.ndarray, centre: np.ndarray, scale: float, mixing: np.ndarray) -> np.ndarray:
     height, width, channels = pixels.shape
     work = arithmetic(pixels.dtype)
-    planes = np.empty((channels, height, width), np.float32)
+    planes = output((channels, height, width))
     rows = source(pixels).reshape(height, -1)
     constants = centre.astype(work), work(1 / scale), mixing.astype(np.float32, order="C")
 
@@ -26,7 +26,7 @@ def pack(
 ) -> np.ndarray:
     channels, height, width = planes.shape
     work = arithmetic(dtype)
-    rows = np.empty((height, width * channels), dtype)
+    rows = output((height, width * channels), dtype)
     planes = source(planes)
     low, high = limits(dtype)
     constants = centre.astype(work), (work(scale), work(low), work(high), dtype.kind != "f")

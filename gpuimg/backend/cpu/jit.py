@@ -1,6 +1,7 @@
 """Compiling the CPU loops: without the GIL, and cached on disk where a disk can be written."""
 
 import logging
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -10,7 +11,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-_CACHE_LINE = 64
+_CACHE_LINE, _HUGE_PAGE = 64, 2**21
 
 # No "nnan" or "ninf": no-data must survive. No "reassoc": sums keep the order they are written in.
 _OPTIONS: dict[str, Any] = {
@@ -51,6 +52,17 @@ def scratch(size: int) -> np.ndarray:
     space = np.zeros(size + _CACHE_LINE // 4, np.float32)
     start = -space.ctypes.data % _CACHE_LINE // 4
     return space[start : start + size]
+
+
+def output(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
+    """An empty array for a loop to fill. A large one lies on whole huge pages, where the system has them.
+
+    NumPy asks for those, but the ragged ends of its arrays get small pages, whose faults cost far more.
+    """
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    unit = _HUGE_PAGE if size > _HUGE_PAGE // 2 else _CACHE_LINE
+    memory = np.empty(size + -size % unit + unit, np.uint8)
+    return memory[-memory.ctypes.data % unit :][:size].view(dtype).reshape(shape)
 
 
 @cache

@@ -24,7 +24,7 @@ _CACHE_LINE = 16  # floats
 
 _evens, _odds = (shuffler(range(first, 2 * LANES, 2)) for first in (0, 1))
 _next_lane = shuffler(range(1, LANES + 1))
-_slide1, _slide2 = (shuffler(range(LANES - by, 2 * LANES - by)) for by in (1, 2))
+_slide1 = shuffler(range(LANES - 1, 2 * LANES - 1))
 
 
 @inline
@@ -53,30 +53,22 @@ def _deal(pixels: np.ndarray, at: int, space: np.ndarray) -> None:
 
 
 @inline
-def clear_samples(space: np.ndarray) -> None:
-    for at in range(DEALT, DEALT + 3 * SPAN, LANES):
-        store(space, at, splat(0))
+def overlapped(a: Eight, b: Eight, c: Eight, d: Eight, space: np.ndarray, carry: int) -> Any:
+    """From the samples of each phase's blocks to their sums at each phase's pixels."""
+    return (
+        _fold(a[0], a[4] + b[3] + c[2] + d[1], b[7] + c[6] + d[5], space, carry),
+        _fold(a[1] + b[0], a[5] + b[4] + c[3] + d[2], c[7] + d[6], space, carry + LANES),
+        _fold(a[2] + b[1] + c[0], a[6] + b[5] + c[4] + d[3], d[7], space, carry + 2 * LANES),
+        _fold(a[3] + b[2] + c[1] + d[0], a[7] + b[6] + c[5] + d[4], splat(0), space, carry + 3 * LANES),
+    )
 
 
 @inline
-def add_samples(space: np.ndarray, phase: int, samples: Eight) -> None:
-    for j in range(8):
-        at = DEALT + (phase + j) * LANES
-        store(space, at, load(space, at) + samples[j])
-
-
-@inline
-def overlapped(space: np.ndarray, carry: int) -> Any:
-    """The sums at the pixels of each phase. What leaves the last lane is carried to the next column."""
-    return _fold(space, 0, carry), _fold(space, 1, carry), _fold(space, 2, carry), _fold(space, 3, carry)
-
-
-@inline
-def _fold(space: np.ndarray, phase: int, carry: int) -> Any:
-    at, carry = DEALT + phase * LANES, carry + phase * LANES
-    second, third = load(space, at + SPAN), load(space, at + 2 * SPAN)
-    total = load(space, at) + _slide1(0, second) + _slide2(0, third) + load(space, carry)
-    store(space, carry, _slide1(second, 0) + _slide2(third, 0))
+def _fold(own: Any, following: Any, last: Any, space: np.ndarray, carry: int) -> Any:
+    """Add what belongs one and two lanes up. What leaves the last lane is carried to the next column."""
+    following += _slide1(0, last)
+    total = own + _slide1(0, following) + load(space, carry)
+    store(space, carry, _slide1(following, _slide1(last, 0)))
     return total
 
 

@@ -11,7 +11,7 @@ from ...backend.cpu.simd import LANES, prefetch, store
 ROW = 8 * LANES
 """The floats in the transforms of one row. Every working space keeps its first ``ROW`` for ragged edges."""
 
-_STRIP_ROWS = 192  # a strip computes 7 rows of blocks again, so 4% of the work is repeated
+_STRIP_ROWS = 288  # a strip computes 7 rows of blocks again, so 3% of the work is repeated
 PREFETCH_ROWS = 6
 
 

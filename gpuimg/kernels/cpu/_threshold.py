@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...backend.cpu.jit import inline, jit, scratch, source
+from ...backend.cpu.jit import inline, jit, output, scratch, source
 from ...backend.cpu.simd import LANES, load, prefetch, shuffler, splat, store, where_greater
 from ...backend.threads import run_parallel
 from ..shrink import block_starts
@@ -20,7 +20,7 @@ _slide1, _slide2, _slide4 = (shuffler(range(LANES - by, 2 * LANES - by)) for by 
 
 
 def threshold(planes: np.ndarray, power: np.ndarray, step: int) -> np.ndarray:
-    planes, out = source(planes), np.empty(planes.shape, np.float32)
+    planes, out = source(planes), output(planes.shape)
     rows, columns = (_starts(length, step) for length in planes.shape[1:])
     limits = (power / BLOCK_SCALE**2).astype(np.float32, order="C")
     limits[:, 0, 0] = -1

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from ...backend.cpu.jit import inline, jit, scratch, source
+from ...backend.cpu.jit import inline, jit, output, scratch, source
 from ...backend.cpu.simd import LANES, load, splat, store, where_greater
 from ...backend.threads import run_parallel
 from ..cells import BANDS, CELL, POWERS, SPECTRUM, TILE, tile_starts
 from ..dct import BLOCK
-from .butterflies import BLOCK_SCALE, forward, load_eight, store_eight
+from .butterflies import BLOCK_SCALE, forward, load_eight, store_eight, transpose_square
 
 _POWERS, _SPECTRUM, _WIDTH = POWERS.start, SPECTRUM.start, SPECTRUM.stop
 _BANDS = len(BANDS)
+_MEMBERS, _SIZES = np.argsort(BANDS == 0, kind="stable"), np.count_nonzero(BANDS, axis=1)
 _HALF, _QUARTER = TILE**2, TILE**2 + CELL**2  # where the coarser scales follow the tile
 
 
@@ -18,12 +19,12 @@ def cell_statistics(patches: np.ndarray) -> np.ndarray:
     channels, count, height, width = patches.shape
     rows, columns = tile_starts(height), tile_starts(width)
     corners = ((np.arange(count)[:, None, None] * height + rows[:, None]) * width + columns).ravel()
-    out = np.empty((channels, len(corners), 4 * _WIDTH), np.float32)
+    out = output((channels, len(corners), 4 * _WIDTH))
     samples, scales = source(patches).reshape(channels, -1), BLOCK_SCALE.astype(np.float32).ravel()
 
     def work(channel: int) -> None:
         spaces = [scratch(size * LANES) for size in (_QUARTER + BLOCK**2, BLOCK**2, 2 * _BANDS, 4 * _WIDTH)]
-        _measure(samples[channel], corners, width, scales, BANDS, *spaces, out[channel])
+        _measure(samples[channel], corners, width, scales, _MEMBERS, _SIZES, *spaces, out[channel])
 
     run_parallel(work, range(channels))
     return out.reshape(channels, -1, _WIDTH)
@@ -35,7 +36,8 @@ def _measure(
     corners: np.ndarray,
     width: int,
     scales: np.ndarray,
-    weights: np.ndarray,
+    members: np.ndarray,
+    sizes: np.ndarray,
     tiles: np.ndarray,
     block: np.ndarray,
     bands: np.ndarray,
@@ -44,11 +46,13 @@ def _measure(
 ) -> None:
     for first in range(0, len(corners), LANES):
         lanes = min(LANES, len(corners) - first)
-        for lane in range(lanes):
-            for y in range(TILE):
-                row = samples[corners[first + lane] + y * width :]
-                for x in range(TILE):
-                    tiles[(y * TILE + x) * LANES + lane] = row[x]
+        for at in range(0, TILE**2, LANES):
+            for lane in range(LANES):
+                corner = corners[np.uintp(first + min(lane, lanes - 1))]
+                _put(block, lane, load(samples, corner + at // TILE * width + at % TILE))
+            transpose_square(block, 0)
+            for k in range(LANES):
+                _put(tiles, at + k, _get(block, k))
         _halve(tiles, 0, TILE, _HALF)
         _halve(tiles, _HALF, CELL, _QUARTER)
         for cell in range(4):
@@ -64,11 +68,14 @@ def _measure(
                 else:
                     start, side = _QUARTER, BLOCK
                 _transform(tiles, start, side, scales, block)
-                _average_bands(block, weights, bands)
+                _average_bands(block, members, sizes, bands)
                 _add_block(block, bands, index, found, at)
-        for lane in range(lanes):
-            for index in range(4 * _WIDTH):
-                out[first + lane, index] = found[index * LANES + lane]
+        for at in range(0, 4 * _WIDTH, LANES):
+            for k in range(LANES):
+                _put(block, k, _get(found, at + k))
+            transpose_square(block, 0)
+            for lane in range(lanes):
+                store(out, (first + lane) * 4 * _WIDTH + at, _get(block, lane))
 
 
 @inline
@@ -124,16 +131,16 @@ def _transform(tiles: np.ndarray, start: int, side: int, scales: np.ndarray, blo
 
 
 @inline
-def _average_bands(block: np.ndarray, weights: np.ndarray, bands: np.ndarray) -> None:
+def _average_bands(block: np.ndarray, members: np.ndarray, sizes: np.ndarray, bands: np.ndarray) -> None:
     """The mean power in each band, and then the mean magnitude."""
     for band in range(_BANDS):
         power = magnitude = splat(0)
-        for index in range(1, BLOCK**2):
-            if weights[band, index] > 0:
-                value, weight = _get(block, index), weights[band, index]
-                power, magnitude = power + value * value * weight, magnitude + abs(value) * weight
-        _put(bands, band, power)
-        _put(bands, _BANDS + band, magnitude)
+        for k in range(sizes[band]):
+            value = _get(block, members[band, k])
+            power, magnitude = power + value * value, magnitude + abs(value)
+        share = np.float32(1 / sizes[band])
+        _put(bands, band, power * share)
+        _put(bands, _BANDS + band, magnitude * share)
 
 
 @inline

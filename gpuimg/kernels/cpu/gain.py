@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from ...backend.cpu.jit import jit, source
+from ...backend.cpu.jit import jit, output, source
 from ..gain import OVERLAPS, segments
 
 _OWN, _FOLLOWING, _LAST = map(np.float32, OVERLAPS)
 
 
 def interpolate(planes: np.ndarray, knots: np.ndarray, values: np.ndarray) -> np.ndarray:
-    out = np.empty(planes.shape, np.float32)
+    out = output(planes.shape)
     _interpolate(source(planes), segments(knots, values), out)
     return out
 
 
 def over_blocks(cells: np.ndarray) -> np.ndarray:
-    out = np.empty(cells.shape, np.float32)
+    out = output(cells.shape)
     _over_blocks(source(cells), np.empty(cells.shape[2] + 2, np.float32), out)
     return out
 

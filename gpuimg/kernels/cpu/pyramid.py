@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...backend.cpu.jit import jit, source
+from ...backend.cpu.jit import inline, jit, output, source
 from ...backend.threads import run_strips
 
 
 def halve(planes: np.ndarray) -> np.ndarray:
     count, height, width = planes.shape
-    out = np.empty((count, (height + 1) // 2, (width + 1) // 2), np.float32)
+    out = output((count, (height + 1) // 2, (width + 1) // 2))
     planes = source(planes)
     run_strips(lambda top, bottom: _halve(planes, out, top, bottom), out.shape[1])
     return out
@@ -24,31 +24,76 @@ def add_doubled(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
     return fine
 
 
+def replace_coarse(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
+    """In one pass, since a pass over large planes costs more than its arithmetic."""
+    coarse, change = source(coarse), output(coarse.shape)
+
+    def strip(top: int, bottom: int, ends: bool = False) -> None:
+        _replace(fine, coarse, change, np.empty(coarse.shape[2] + 2, np.float32), top, bottom, ends)
+
+    # A strip needs the end rows of its neighbours, from before those change them.
+    run_strips(lambda top, bottom: strip(top, bottom, ends=True), coarse.shape[1])
+    run_strips(strip, coarse.shape[1])
+    return fine
+
+
 @jit
 def _halve(planes: np.ndarray, out: np.ndarray, top: int, bottom: int) -> None:
-    count, height, width = planes.shape
-    for plane in range(count):
+    for plane in range(len(planes)):
         for y in range(top, bottom):
-            upper, lower, row = planes[plane, 2 * y], planes[plane, min(2 * y + 1, height - 1)], out[plane, y]
-            for x in range(width // 2):
-                row[x] = (upper[2 * x] + lower[2 * x] + (upper[2 * x + 1] + lower[2 * x + 1])) / np.float32(4)
-            if width % 2:
-                row[-1] = (upper[-1] + lower[-1]) / np.float32(2)
+            _halve_row(planes[plane], y, out[plane, y])
 
 
 @jit
 def _add_doubled(fine: np.ndarray, coarse: np.ndarray, line: np.ndarray, top: int, bottom: int) -> None:
-    count, rows, columns = coarse.shape
-    near, far, width = np.float32(0.75), np.float32(0.25), fine.shape[2]
-    for plane in range(count):
+    for plane in range(len(fine)):
         for y in range(top, bottom):
-            own, other = coarse[plane, y // 2], coarse[plane, min(max(y // 2 + y % 2 * 2 - 1, 0), rows - 1)]
-            for x in range(columns):
-                line[x + 1] = near * own[x] + far * other[x]
-            line[0], line[-1] = line[1], line[-2]
-            row = fine[plane, y]
-            for x in range(width // 2):
-                row[2 * x] += near * line[x + 1] + far * line[x]
-                row[2 * x + 1] += near * line[x + 1] + far * line[x + 2]
-            if width % 2:
-                row[-1] += near * line[-2] + far * line[-3]
+            _add_doubled_row(fine[plane, y], y, coarse[plane], line)
+
+
+@jit
+def _replace(
+    fine: np.ndarray,
+    coarse: np.ndarray,
+    change: np.ndarray,
+    line: np.ndarray,
+    top: int,
+    bottom: int,
+    ends: bool,
+) -> None:
+    """For some coarse rows: the change in the first and the last of them, or else all the rest."""
+    for plane in range(len(fine)):
+        for y in range(top, bottom):
+            due = y if ends else y + 1
+            if (due == top or due == bottom - 1) == ends and due < bottom:
+                target, row = coarse[plane, due], change[plane, due]
+                _halve_row(fine[plane], due, row)
+                for x in range(len(row)):
+                    row[x] = target[x] - row[x]
+            if not ends:
+                for below in range(2 * y, min(2 * y + 2, fine.shape[1])):
+                    _add_doubled_row(fine[plane, below], below, change[plane], line)
+
+
+@inline
+def _halve_row(plane: np.ndarray, y: int, row: np.ndarray) -> None:
+    height, width = plane.shape
+    upper, lower = plane[2 * y], plane[min(2 * y + 1, height - 1)]
+    for x in range(width // 2):
+        row[x] = (upper[2 * x] + lower[2 * x] + (upper[2 * x + 1] + lower[2 * x + 1])) / np.float32(4)
+    if width % 2:
+        row[-1] = (upper[-1] + lower[-1]) / np.float32(2)
+
+
+@inline
+def _add_doubled_row(row: np.ndarray, y: int, coarse: np.ndarray, line: np.ndarray) -> None:
+    (rows, columns), near, far = coarse.shape, np.float32(0.75), np.float32(0.25)
+    own, other = coarse[y // 2], coarse[min(max(y // 2 + y % 2 * 2 - 1, 0), rows - 1)]
+    for x in range(columns):
+        line[x + 1] = near * own[x] + far * other[x]
+    line[0], line[-1] = line[1], line[-2]
+    for x in range(len(row) // 2):
+        row[2 * x] += near * line[x + 1] + far * line[x]
+        row[2 * x + 1] += near * line[x + 1] + far * line[x + 2]
+    if len(row) % 2:
+        row[-1] += near * line[-2] + far * line[-3]

@@ -21,3 +21,7 @@ def add_doubled(fine: Array, coarse: Array) -> Array:
     if not fine.flags.c_contiguous:
         fine[...] = sums
     return fine
+
+
+def replace_coarse(fine: Array, coarse: Array) -> Array:
+    return add_doubled(fine, coarse - halve(fine))

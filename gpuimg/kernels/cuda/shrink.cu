@@ -16,6 +16,7 @@ constexpr int TILE_HEIGHT = 66;  // with 7 rows of margin on either side, ten ro
 constexpr int TILE_WIDTH = 57;
 constexpr int THREADS = 512;
 constexpr int MARGIN = BLOCK - 1;
+constexpr int OVERHANG = 3;
 constexpr int COLUMNS = TILE_WIDTH + MARGIN;  // of blocks that touch the tile
 constexpr int PITCH = COLUMNS + 1;            // puts 8 frequencies of a warp's 4 columns in 32 banks
 static_assert(THREADS == BLOCK * COLUMNS && COLUMNS % 32 == 0);
@@ -27,10 +28,12 @@ __device__ __forceinline__ bool starts_block(int position, int length, int step)
     return position == length - BLOCK || (position >= 0 && position < length - BLOCK && position % step == 0);
 }
 
-// Whether a `Stagger`, with two bits for each row, takes this block. Zero takes all.
+// Whether a `Stagger`, with two bits for each row, takes this block.
 __device__ __forceinline__ bool in_turn(int y, int x, int height, int stagger) {
-    return !stagger || y == 0 || y == height - BLOCK || (stagger >> 2 * (y & 3) & 3) == (x & 3);
+    return y >= -OVERHANG && y <= height - BLOCK + OVERHANG && (stagger >> 2 * (y & 3) & 3) == (x & 3);
 }
+
+__device__ __forceinline__ int mirrored(int y, int height) { return min(max(y, -1 - y), 2 * height - 1 - y); }
 
 __device__ __forceinline__ void transform_row(const float* pixels, Row& row, int column) {
     float line[BLOCK];
@@ -89,14 +92,14 @@ shrink(const float* __restrict__ planes, const float* __restrict__ power, const 
 
     // A round completes the blocks whose tops are `top` to `top + 7`, by reading the last row of each.
     for (int top = tile.top - 2 * MARGIN; top < bottom; top += BLOCK) {
-        // Reads beyond the plane are moved inside it. The blocks that they feed get no weight.
-        const Index first = (Index(tile.plane) * height + clamp(top + MARGIN + row, height - 1)) * width +
-                            clamp(x, width - BLOCK);
+        // Reads beyond the plane are moved inside it. Beyond the overhang, their blocks get no weight.
+        const int read = clamp(mirrored(top + MARGIN + row, height), height - 1);
+        const Index first = (Index(tile.plane) * height + read) * width + clamp(x, width - BLOCK);
         transform_row(planes + first, rows[row], column);
         if constexpr (GUIDED) transform_row(guide + first, guide_rows[row], column);
         const int asked = top + frequency;
         const unsigned counting_rows = __ballot_sync(WHOLE_WARP, asked >= tile.top - MARGIN &&
-            starts_block(asked, height, step) && in_turn(asked, own_x, height, stagger));
+            (stagger ? in_turn(asked, own_x, height, stagger) : starts_block(asked, height, step)));
         __syncthreads();
 
         float complete_weight = 0;
@@ -107,7 +110,8 @@ shrink(const float* __restrict__ planes, const float* __restrict__ power, const 
             sums.slide(0);
 
             if (counting_rows >> r & 1) {
-                const Index cell = (Index(tile.plane) * cells(height, GAIN_CELL) + unsigned(top + r) / GAIN_CELL) *
+                const Index cell = (Index(tile.plane) * cells(height, GAIN_CELL) +
+                                    unsigned(max(top + r, 0)) / GAIN_CELL) *
                                    cells(width, GAIN_CELL) + unsigned(own_x) / GAIN_CELL;
                 const float block_gain = gain && own_counts ? gain[cell] : 1;
                 Window block = samples.transformed();

@@ -46,6 +46,7 @@ def typical_launches(name, shape):
             "match_blocks": (padded[0],),
             "halve": (plane,),
             "add_doubled": (plane, guide[:, ::2, ::2]),
+            "replace_coarse": (plane, guide[:, ::2, ::2]),
             "block_dct": (plane, False),
             "block_power": (plane[None], 8),
             "cell_statistics": (plane[None],),
