@@ -23,7 +23,7 @@ Stage = Callable[[Array, np.ndarray, Array | None], Array]
 # The guide has other blocks than the pass that it guides, so that their errors differ.
 _LAST_PASS, _GUIDE_PASS = (1, 3, 0, 2), (0, 2, 1, 3)
 
-ALIGN = 4 << (SCALES - 1)  # a cell of the gain map at the coarsest level
+ALIGN = 4 << (SCALES - 1)  # a cell of the gain map, and the period of the stagger, at the coarsest level
 
 
 def threshold(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
@@ -78,7 +78,7 @@ def multiscale_filter(
         else:
             levels = _pyramid(padded, SCALES)
             gain = None if noise.gain is None else noise.gain(levels[2])
-            cleaned = _clean(levels, variances, gain, quality.stage, quality.refinements)
+            cleaned = _clean(levels, variances, gain, quality)
         return cleaned[:, :height, :width]
 
     return Filter(apply, quality.halo, ALIGN, noise.mixing, confined=True)
@@ -89,7 +89,7 @@ def clean_planes(planes: Array, variances: np.ndarray, gain: Array | None, quali
 
     The planes must hold a block at each of those scales.
     """
-    return _clean(_pyramid(planes, len(variances)), variances, gain, quality.stage, quality.refinements)
+    return _clean(_pyramid(planes, len(variances)), variances, gain, quality)
 
 
 def _pyramid(planes: Array, count: int) -> list[Array]:
@@ -97,18 +97,18 @@ def _pyramid(planes: Array, count: int) -> list[Array]:
 
 
 def _clean(
-    levels: list[Array],
-    variances: np.ndarray,
-    gain: Array | None,
-    stage: Stage,
-    refinements: tuple[float, ...],
+    levels: list[Array], variances: np.ndarray, gain: Array | None, quality: Quality, depth: int = 0
 ) -> Array:
     """Clean one level, replace its low frequencies by those of the cleaned level below, and refine it."""
-    planes, variance, block_gain = levels[0], variances[0], None if gain is None else over_blocks(gain)
-    cleaned = stage(planes, variance, block_gain)
-    if len(variances) > 1:
+    planes, variance, block_gain = (
+        levels[depth],
+        variances[depth],
+        None if gain is None else over_blocks(gain),
+    )
+    cleaned = quality.stage(planes, variance, block_gain)
+    if depth + 1 < len(variances):
         coarse_gain = None if gain is None else halve(gain)
-        cleaned = replace_coarse(
-            cleaned, _clean(levels[1:], variances[1:], coarse_gain, stage, refinements[1:])
-        )
-    return refine(planes, cleaned, refinements[0] * variance, block_gain) if refinements else cleaned
+        cleaned = replace_coarse(cleaned, _clean(levels, variances, coarse_gain, quality, depth + 1))
+    if depth < len(quality.refinements):
+        return refine(planes, cleaned, quality.refinements[depth] * variance, block_gain, is_finest=not depth)
+    return cleaned

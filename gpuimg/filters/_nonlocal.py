@@ -3,24 +3,27 @@
 import numpy as np
 
 from ..backend import Array, namespace
+from ..kernels.dct import BLOCK
 from ..kernels.matching import REACH, STEP, match_blocks
 from ..kernels.ridge import ridge
 
 _LEANING = 0.8  # from a spectrum's mean, towards the level where its energy lies
 
 
-def refine(planes: Array, guide: Array, variance: np.ndarray, gain: Array | None) -> Array:
+def refine(planes: Array, guide: Array, variance: np.ndarray, gain: Array | None, is_finest: bool) -> Array:
     """Clean planes better than their guide has, given (n, 8, 8) noise variances and a map of gains.
 
-    Blocks are matched on the guide's first plane, which has most of the detail.
+    Blocks are matched on the guide's first plane, which has most of the detail. Only that plane, at the
+    finest level, gains enough from all the groups.
     """
     xp, (count, height, width) = namespace(planes), planes.shape
-    margins = ((0, 0), (REACH, REACH + -height % STEP), (REACH, REACH + -width % STEP))
+    margins = ((0, 0), (REACH, REACH + -height % STEP), (REACH, REACH + STEP + -width % BLOCK))
     planes, guide = xp.pad(planes, margins, "symmetric"), xp.pad(guide, margins, "symmetric")
     corners = match_blocks(guide[0])
     rows, columns, _ = corners.shape
-    local = xp.ones((count, rows, columns), np.float32) if gain is None else gain[:, :rows, :columns]
-    cleaned = ridge(planes, guide, corners, local * xp.asarray(_felt_variance(variance))[:, None, None])
+    local = xp.ones((count, rows, columns), np.float32) if gain is None else gain[:, :rows, ::2]
+    local = local * xp.asarray(_felt_variance(variance))[:, None, None]
+    cleaned = ridge(planes, guide, corners, local, int(is_finest))
     return xp.ascontiguousarray(cleaned[:, REACH : REACH + height, REACH : REACH + width])
 
 

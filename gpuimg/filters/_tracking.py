@@ -14,13 +14,14 @@ from ..backend.tiling import strip_samples
 from ..kernels.dct import BLOCK
 from ..kernels.distances import block_distances
 from ..kernels.matching import GROUP, LEAST_DISTANCE, RANK_MASK, STEP
-from ..kernels.ridge import GUIDE_WEIGHT, ridge_sums
+from ..kernels.ridge import ridge_sums
 from ..kernels.shrink import GAIN_CELL
 
 REACH = 12
 """How far a match may lie from its reference, in pixels. The cpu kernel's strips leave room for 14."""
 
 _OWN_RADIUS = 4  # of the search in a patch's own slices, and of that for its velocity in the next ones
+_FILL_WEIGHT = 1e-6  # of the guide
 _INTERLEAVING = {1: (1, 1), 2: (1, 2), 4: (2, 2)}
 
 
@@ -67,9 +68,8 @@ def group_sums(
     which = xp.arange(len(starts))[:, None]
     row, column = ((at - REACH) // GAIN_CELL for at in (y, x))
     local = cells[:, which, xp.minimum(row, cells.shape[2] - 1), xp.minimum(column, cells.shape[3] - 1)]
-    # The kernel takes a full grid of groups, and uses one of each pair in a row.
-    corners = corners.reshape(len(y), -1, GROUP).repeat(2, axis=1)
-    local = local.reshape(len(local), len(y), -1).repeat(2, axis=2) * np.float32(search.share)
+    corners = corners.reshape(len(y), -1, GROUP)
+    local = local.reshape(len(local), len(y), -1) * np.float32(search.share)
     return layout.slices(*ridge_sums(layout.panels(noisy), pilot, corners, local))
 
 
@@ -81,7 +81,7 @@ def averaged(sums: Array, weights: Array, guide: Array, depth: int) -> Array:
         for span in (1, 2, 4)[: 4 - factor]:
             weights = weights[:, span:] + weights[:, :-span]
         weights = weights[:, REACH + 1 - BLOCK // factor :].swapaxes(1, axis)
-    sums, least = sums[:, REACH : REACH + height, REACH : REACH + width], np.float32(GUIDE_WEIGHT)
+    sums, least = sums[:, REACH : REACH + height, REACH : REACH + width], np.float32(_FILL_WEIGHT)
     return (sums + least * guide) / (weights[:, :height, :width] + least)
 
 

@@ -12,7 +12,7 @@ GROUP = 32
 """Blocks in a group."""
 
 STEP = BLOCK // 2
-"""The spacing of the reference blocks."""
+"""The spacing of the rows of reference blocks. These lie like bricks: odd rows are shifted by this much."""
 
 REACH = 16
 """How far a match may lie from its reference block, and the margin that planes need for that."""
@@ -32,12 +32,12 @@ _ROWS_AT_ONCE = 16
 
 def reference_grid(shape: tuple[int, ...]) -> tuple[int, int]:
     """The rows and columns of reference blocks in planes of this shape."""
-    return (shape[-2] - 2 * REACH) // STEP - 1, (shape[-1] - 2 * REACH) // STEP - 1
+    return (shape[-2] - 2 * REACH) // STEP - 1, (shape[-1] - 2 * REACH) // BLOCK
 
 
 def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
     # Small whole numbers have exact distances, so rounding cannot change their order.
-    shapes = [(2 * REACH + height, 2 * REACH + width) for height, width in ((8, 8), (44, 136))]
+    shapes = [(2 * REACH + height, 2 * REACH + width) for height, width in ((8, 12), (44, 140))]
     return [(xp.asarray(rng.integers(0, 9, shape).astype(np.float32)),) for shape in shapes]
 
 
@@ -45,7 +45,8 @@ def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
 def match_blocks(plane: Array) -> Array:
     """The `GROUP` blocks of least squared difference from each reference block, which comes first.
 
-    ``plane`` is (height, width) float32, both multiples of `STEP`, with a margin of `REACH` all round.
+    ``plane`` is (height, width) float32, with a margin of `REACH` all round. The height is a multiple of
+    `STEP`, and the width an odd multiple.
     Returns (rows, columns, GROUP) int32: the flat index of each block's top-left corner.
     """
     rows, columns = reference_grid(plane.shape)
@@ -54,13 +55,15 @@ def match_blocks(plane: Array) -> Array:
     ]
     ranks = np.concatenate([_best_ranks(strip) for strip in strips])
     y, x = np.ogrid[:rows, :columns]
-    references = (STEP * y + REACH) * plane.shape[1] + STEP * x + REACH
+    references = (STEP * y + REACH) * plane.shape[1] + BLOCK * x + y % 2 * STEP + REACH
     return (references[..., None] + (OFFSETS @ [plane.shape[1], 1])[ranks]).astype(np.int32)
 
 
 def _best_ranks(plane: np.ndarray) -> np.ndarray:
     inner = plane[REACH:-REACH, REACH:-REACH]
-    keys = np.empty((len(OFFSETS), *reference_grid(plane.shape)), np.int32)
+    rows, columns = reference_grid(plane.shape)
+    keys = np.empty((len(OFFSETS), rows, columns), np.int32)
+    bricks = np.arange(rows)[:, None], 2 * np.arange(columns) + np.arange(rows)[:, None] % 2
     for rank, (y, x) in enumerate(OFFSETS + REACH):
         squares = (inner - plane[y : y + inner.shape[0], x : x + inner.shape[1]]) ** 2
         cells = squares.reshape(-1, STEP, inner.shape[1]).sum(axis=1)
@@ -68,5 +71,5 @@ def _best_ranks(plane: np.ndarray) -> np.ndarray:
             LEAST_DISTANCE
         )
         halves = cells[:, :-1] + cells[:, 1:]
-        keys[rank] = (halves[:-1] + halves[1:]).view(np.int32) & ~RANK_MASK | rank
+        keys[rank] = (halves[:-1] + halves[1:])[bricks].view(np.int32) & ~RANK_MASK | rank
     return np.sort(np.moveaxis(keys, 0, -1))[..., :GROUP] & RANK_MASK

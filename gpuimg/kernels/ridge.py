@@ -15,8 +15,8 @@ STABILISER = 1e-6
 LEAST_PENALTY = 1e-20
 """Keeps the matrix invertible where there is neither signal nor noise."""
 
-GUIDE_WEIGHT = 1e-6
-"""The guide counts for this much at every pixel, and so fills those that no group covers."""
+GUIDE_WEIGHT = 24.0
+"""The guide counts for this much at every pixel, which steadies those that few groups cover."""
 
 _GROUPS_AT_ONCE = 256
 
@@ -29,46 +29,47 @@ def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
         variance = rng.uniform(5, 50, (count, *corners.shape[:2])).astype(np.float32)
         return tuple(xp.asarray(array) for array in (planes, guide, corners, variance))
 
-    return [example(1, 8, 8), example(2, 16, 28)]
+    return [example(1, 8, 12), example(2, 20, 44)]
 
 
-@kernel(_examples, tolerance=1e-4)
-def ridge(planes: Array, guide: Array, corners: Array, variance: Array) -> Array:
+@kernel(lambda rng, xp: [(*each, 1) for each in _examples(rng, xp)], tolerance=1e-4)
+def ridge(planes: Array, guide: Array, corners: Array, variance: Array, full: int) -> Array:
     """Estimate every block of a group from all of them, and average the estimates over each pixel.
 
     With a group's blocks as the rows of Y, and those of the guide as the rows of X, both less the mean of X's
     first row, the estimate is T Y, where T = I - m (X X' + m I)^-1 and m = 64 * variance. That T errs least
     if the guide is right. A block's weight is 1 / (the sum of squares of its row of T), at most `GROUP`.
-    Only the groups whose row and column add up to an even number are used: the rest add 0.01 dB.
 
     Parameters
     ----------
     planes, guide : (n, height, width) float32, with the margin that `match_blocks` needs
     corners : (rows, columns, GROUP) int32, from `match_blocks`
     variance : (n, rows, columns) float32, of the noise in each group
+    full : int
+        This many planes use all the groups, and the others those of every second row.
     """
-    return average(*_sums(planes, guide, corners, variance), guide)
+    return average(*_sums(planes, guide, corners, variance, full), guide)
 
 
 @kernel(_examples, tolerance=1e-4)
 def ridge_sums(planes: Array, guide: Array, corners: Array, variance: Array) -> tuple[Array, Array]:
-    """`ridge` before it averages: the weighted sums of the blocks, and each weight at its block's corner."""
-    return _sums(planes, guide, corners, variance)
+    """Of all the groups in every plane: the weighted sums of the blocks, and the weights at their corners."""
+    return _sums(planes, guide, corners, variance, len(planes))
 
 
-def _sums(planes: Array, guide: Array, corners: Array, variance: Array) -> tuple[Array, Array]:
+def _sums(planes: Array, guide: Array, corners: Array, variance: Array, full: int) -> tuple[Array, Array]:
     count, height, width = planes.shape
-    used = np.indices(corners.shape[:2]).sum(axis=0) % 2 == 0
-    groups, penalties = corners[used], BLOCK**2 * variance[:, used]
     block = (np.arange(BLOCK)[:, None] * width + np.arange(BLOCK)).ravel()
     sums, weights = np.zeros((2, count, height * width), np.float32)
-    for first in range(0, len(groups), _GROUPS_AT_ONCE):
-        batch = slice(first, first + _GROUPS_AT_ONCE)
-        pixels = groups[batch, :, None] + block
-        for plane in range(count):
+    for plane in range(count):
+        rows = slice(None, None, 1 if plane < full else 2)
+        groups, penalties = corners[rows].reshape(-1, GROUP), BLOCK**2 * variance[plane, rows].ravel()
+        for first in range(0, len(groups), _GROUPS_AT_ONCE):
+            batch = slice(first, first + _GROUPS_AT_ONCE)
+            pixels = groups[batch, :, None] + block
             noisy, pilot = planes[plane].take(pixels), guide[plane].take(pixels)
             mean = pilot[:, :1].mean(axis=2, keepdims=True)
-            combinations = _combinations(pilot - mean, penalties[plane, batch, None, None])
+            combinations = _combinations(pilot - mean, penalties[batch, None, None])
             weight = 1 / np.maximum((combinations**2).sum(axis=2, keepdims=True), 1 / GROUP)
             np.add.at(sums[plane], pixels.ravel(), ((combinations @ (noisy - mean) + mean) * weight).ravel())
             np.add.at(weights[plane], groups[batch].ravel(), weight.ravel())

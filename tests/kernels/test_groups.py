@@ -1,7 +1,7 @@
 """The two kernels of the non-local stage: finding groups of similar blocks, and regressing within them."""
 
 import itertools
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -12,7 +12,8 @@ from gpuimg.backend import to_host
 from gpuimg.kernels.matching import GROUP, OFFSETS, REACH, match_blocks
 from gpuimg.kernels.ridge import GUIDE_WEIGHT, STABILISER, ridge
 
-# In reference blocks. A vector serves 7 or 15, a CUDA tile is 8x31, and a CPU strip has 16 rows.
+# In reference blocks. A vector serves 3.5 or 7.5 of a row, a CUDA tile is 8x15,
+# and a CPU strip has 16 rows.
 GRIDS = [
     (1, 1),
     (1, 7),
@@ -30,15 +31,16 @@ GRIDS = [
 
 
 def shape_of(grid):
-    return tuple(4 * count + 4 + 2 * REACH for count in grid)
+    return 4 * grid[0] + 4 + 2 * REACH, 8 * grid[1] + 4 + 2 * REACH
 
 
 def candidates(plane):
     """For each reference block, the flat index and the distance of each block that is searched."""
     blocks = sliding_window_view(plane.astype(float), (8, 8))
-    rows, columns = (range(REACH, length - REACH - 7, 4) for length in plane.shape)
+    rows, columns = range(REACH, len(plane) - REACH - 7, 4), range(REACH, plane.shape[1] - REACH - 11, 8)
     places, distances = [], []
-    for reference in itertools.product(rows, columns):
+    for top, left in itertools.product(rows, columns):
+        reference = top, left + (top - REACH) % 8
         y, x = (reference + OFFSETS).T
         places.append(y * plane.shape[1] + x)
         distances.append(((blocks[y, x] - blocks[reference]) ** 2).sum(axis=(1, 2)))
@@ -50,10 +52,10 @@ def defined_groups(plane):
     return np.take_along_axis(places, distances.argsort(kind="stable")[..., :GROUP], -1).astype(np.int32)
 
 
-def defined_ridge(plane, guide, corners, variance):
+def defined_ridge(plane, guide, corners, variance, step):
     sums, weights = GUIDE_WEIGHT * guide.astype(float), np.full(guide.shape, GUIDE_WEIGHT)
     for row, column in np.ndindex(corners.shape[:2]):
-        if (row + column) % 2:
+        if row % step:
             continue
         tops, lefts = np.unravel_index(corners[row, column], plane.shape)
         windows = [np.s_[y : y + 8, x : x + 8] for y, x in zip(tops, lefts, strict=True)]
@@ -76,7 +78,7 @@ def regression(grid):
     guide = (rng.normal(0, 3, (2, *shape_of(grid))).cumsum(axis=1) + 40).astype(np.float32)
     planes = guide + rng.normal(0, 5, guide.shape).astype(np.float32)
     corners, variance = defined_groups(guide[0]), rng.uniform(5, 50, (2, *grid)).astype(np.float32)
-    expected = [defined_ridge(planes[n], guide[n], corners, variance[n]) for n in range(2)]
+    expected = [defined_ridge(planes[n], guide[n], corners, variance[n], 1 + n) for n in range(2)]
     return (planes, guide, corners, variance), np.float32(expected)
 
 
@@ -114,11 +116,15 @@ def test_matching_finds_the_least_distances_to_13_bits(backend, contrast):
 @pytest.mark.parametrize("grid", [(1, 1), (1, 7), (7, 1), (8, 8), (2, 9), (16, 2), (17, 3), (37, 1)], ids=str)
 def test_regression_follows_the_definition(backend, grid):
     arguments, expected = regression(grid)
-    assert_allclose(run(backend, ridge, *arguments), expected, rtol=0, atol=2e-3, strict=True)
+    assert_allclose(
+        run(backend, partial(ridge, full=1), *arguments), expected, rtol=0, atol=2e-3, strict=True
+    )
 
 
 @pytest.mark.parametrize("flat", [False, True])
 def test_regression_without_noise_keeps_the_image_even_if_its_blocks_are_equal(backend, flat):
     (_, guide, corners, variance), _ = regression((2, 9))
     image = np.full_like(guide, 7) if flat else guide
-    assert_allclose(run(backend, ridge, image, image, corners, 0 * variance), image, rtol=0, atol=1e-4)
+    assert_allclose(
+        run(backend, partial(ridge, full=0), image, image, corners, 0 * variance), image, rtol=0, atol=1e-4
+    )

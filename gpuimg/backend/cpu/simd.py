@@ -168,3 +168,28 @@ def store_rows(typing: Any, array: Any, offset: Any, stride: Any, value: Any) ->
             builder.store(shuffle(builder, values[3], values[3], lanes), row, align=4)
 
     return (types.void(array, types.intp, types.intp, vector), generate) if _is_buffer(array) else None
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, start: Any, pitch: Any, target: Any, at: Any, stride: Any) -> Any:
+    """Copy a square of ``LANES`` rows, ``pitch`` apart, to the columns of rows that are ``stride`` apart."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def rows(first: int) -> list[Any]:
+            array, offset, step = values[first : first + 3]
+            data = context.make_array(signature.args[first])(context, builder, array).data
+            offsets = (builder.add(offset, builder.mul(step, step.type(row))) for row in range(LANES))
+            return [builder.bitcast(builder.gep(data, [each]), _FLOATS.as_pointer()) for each in offsets]
+
+        vectors, span = [builder.load(row, align=4) for row in rows(0)], LANES
+        while span := span // 2:  # swap this bit of the row with that of the lane
+            low = [lane if not lane & span else LANES + lane - span for lane in range(LANES)]
+            for row in (row for row in range(LANES) if not row & span):
+                pair = vectors[row], vectors[row + span]
+                vectors[row] = shuffle(builder, *pair, low)
+                vectors[row + span] = shuffle(builder, *pair, [lane + span for lane in low])
+        for value, row in zip(vectors, rows(3), strict=True):
+            builder.store(value, row, align=4)
+
+    signature = types.void(source, types.intp, types.intp, target, types.intp, types.intp)
+    return (signature, generate) if _is_buffer(source) and _is_buffer(target) else None

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...backend.cpu.jit import inline
-from ...backend.cpu.simd import LANES, load, multiply_add, store, zip_high, zip_low
+from ...backend.cpu.simd import load, multiply_add, store
 
 Eight: TypeAlias = Any
 """A tuple of eight vectors."""
@@ -83,21 +83,3 @@ def load_eight(array: np.ndarray, at: int, stride: int) -> Eight:
 def store_eight(array: np.ndarray, at: int, stride: int, values: Eight) -> None:
     for i in range(8):
         store(array, at + i * stride, values[i])
-
-
-@inline
-def transpose_square(space: np.ndarray, at: int) -> None:
-    """Swap the rows and lanes of `LANES` vectors. As many after them are working space.
-
-    Each perfect shuffle moves one bit of the row to the lane.
-    """
-    for turn in range(4):
-        source, target = at + turn % 2 * LANES**2, at + (1 - turn % 2) * LANES**2
-        for k in range(0, LANES**2 // 2, LANES):
-            a, b = load(space, source + k), load(space, source + LANES**2 // 2 + k)
-            if 2**turn < LANES:
-                store(space, target + 2 * k, zip_low(a, b))
-                store(space, target + 2 * k + LANES, zip_high(a, b))
-            else:
-                store(space, target + k, a)
-                store(space, target + LANES**2 // 2 + k, b)

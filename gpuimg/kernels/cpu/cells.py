@@ -3,11 +3,11 @@
 import numpy as np
 
 from ...backend.cpu.jit import inline, jit, output, scratch, source
-from ...backend.cpu.simd import LANES, load, splat, store, where_greater
+from ...backend.cpu.simd import LANES, load, splat, store, transpose, where_greater
 from ...backend.threads import run_parallel
 from ..cells import BANDS, CELL, POWERS, SPECTRUM, TILE, tile_starts
 from ..dct import BLOCK
-from .butterflies import BLOCK_SCALE, forward, load_eight, store_eight, transpose_square
+from .butterflies import BLOCK_SCALE, forward, load_eight, store_eight
 
 _POWERS, _SPECTRUM, _WIDTH = POWERS.start, SPECTRUM.start, SPECTRUM.stop
 _BANDS = len(BANDS)
@@ -50,9 +50,7 @@ def _measure(
             for lane in range(LANES):
                 corner = corners[np.uintp(first + min(lane, lanes - 1))]
                 _put(block, lane, load(samples, corner + at // TILE * width + at % TILE))
-            transpose_square(block, 0)
-            for k in range(LANES):
-                _put(tiles, at + k, _get(block, k))
+            transpose(block, 0, LANES, tiles, at * LANES, LANES)
         _halve(tiles, 0, TILE, _HALF)
         _halve(tiles, _HALF, CELL, _QUARTER)
         for cell in range(4):
@@ -71,9 +69,7 @@ def _measure(
                 _average_bands(block, members, sizes, bands)
                 _add_block(block, bands, index, found, at)
         for at in range(0, 4 * _WIDTH, LANES):
-            for k in range(LANES):
-                _put(block, k, _get(found, at + k))
-            transpose_square(block, 0)
+            transpose(found, at * LANES, LANES, block, 0, LANES)
             for lane in range(lanes):
                 store(out, (first + lane) * 4 * _WIDTH + at, _get(block, lane))
 

@@ -1,7 +1,7 @@
 """Block matching on vectors, one lane for each of several reference blocks side by side.
 
-The plane is first dealt into phases, which makes the same sample of neighbouring reference blocks contiguous.
-A block's distance is the sum of four cells' distances, each shared with three other blocks.
+A column of the plane is dealt into phases, which makes the same sample of neighbouring cells contiguous.
+A block's distance is the sum of four cells' distances. Two rows of blocks share a vector, in alternate lanes.
 """
 
 from typing import Any
@@ -14,8 +14,14 @@ from ...backend.threads import run_strips
 from ..matching import GROUP, LEAST_DISTANCE, OFFSETS, RANK_MASK, REACH, STEP, reference_grid
 from .butterflies import Eight, load_eight, store_eight
 
-_STRIP_ROWS = 16  # of reference blocks: their best matches so far stay in the L1 cache
+_STRIP_ROWS = 16  # of reference blocks: their pixels stay in the L1 cache
+_CELLS = LANES + 2 * REACH // STEP  # in a row of the dealt column
+_PITCH = STEP * _CELLS
 _BATCH = 8  # candidates that join the list of the best together
+
+# For each offset, where the four columns of a cell that is shifted by it begin in the dealt column.
+_Y, _X = OFFSETS[:, :1] + REACH, OFFSETS[:, 1:] + REACH + np.arange(STEP)
+_PLACES = _Y * _PITCH + _X % STEP * _CELLS + _X // STEP
 
 _next_lane = shuffler(range(1, LANES + 1))
 
@@ -26,11 +32,11 @@ def match_blocks(plane: np.ndarray) -> np.ndarray:
     plane = source(plane)
 
     def work(top: int, bottom: int) -> None:
-        strip = plane[STEP * top : STEP * (bottom + 1) + 2 * REACH]
-        phases = np.zeros((len(strip), STEP, plane.shape[1] // STEP + LANES), np.float32)
-        phases[..., :-LANES] = strip.reshape(len(strip), -1, STEP).swapaxes(1, 2)
-        best, fresh = scratch(_STRIP_ROWS * GROUP * LANES), scratch(_STRIP_ROWS * _BATCH * LANES)
-        _match_strip(phases, OFFSETS, best, fresh, top, corners[top:bottom])
+        dealt = scratch((STEP * (_STRIP_ROWS + 1) + 2 * REACH) * _PITCH)
+        sizes = _STRIP_ROWS // 2 * GROUP, _BATCH, _BATCH, 2 * _BATCH
+        _match_strip(
+            plane, _PLACES, dealt, *(scratch(size * LANES) for size in sizes), top, corners[top:bottom]
+        )
 
     run_strips(work, rows, _STRIP_ROWS)
     return corners
@@ -38,48 +44,79 @@ def match_blocks(plane: np.ndarray) -> np.ndarray:
 
 @jit
 def _match_strip(
-    phases: np.ndarray, offsets: np.ndarray, best: np.ndarray, fresh: np.ndarray, top: int, out: np.ndarray
+    plane: np.ndarray,
+    places: np.ndarray,
+    dealt: np.ndarray,
+    best: np.ndarray,
+    fresh: np.ndarray,
+    above: np.ndarray,
+    parity: np.ndarray,
+    top: int,
+    out: np.ndarray,
 ) -> None:
-    rows, columns, _ = out.shape
-    width, keys = (phases.shape[2] - LANES) * STEP, best.view(np.int32)
-    for column in range(0, columns, LANES - 1):  # the last lane has only the left half of its block
+    (rows, columns, _), width, keys = out.shape, plane.shape[1], best.view(np.int32)
+    shifts = OFFSETS[:, 0] * width + OFFSETS[:, 1]
+    parity[1::2] = 1
+    for cell in range(0, 2 * columns, LANES - 1):  # the last lane has only the left half of its block
+        _deal(plane[STEP * top : STEP * (top + rows + 1) + 2 * REACH], STEP * cell, dealt)
         best[:] = np.inf
-        for rank in range(len(offsets)):
-            _distances(phases, column, offsets[rank, 0], offsets[rank, 1], rank, rows, fresh)
-            if rank % _BATCH == _BATCH - 1:
-                for row in range(rows):
-                    _insert(best, row * GROUP * LANES, fresh, row * _BATCH * LANES)
+        for first in range(0, len(places), _BATCH):
+            for row in range(rows + 1):
+                _add_row(dealt, row, places, first, load(parity, cell % 2), above, fresh)
+                if row and (row % 2 == 0 or row == rows):
+                    _insert(best, (row - 1) // 2 * GROUP * LANES, fresh, 0)
         for row in range(rows):
-            for lane in range(min(LANES - 1, columns - column)):
+            for lane in range((row + cell) % 2, min(LANES - 1, 2 * columns - cell), 2):
+                reference = (STEP * (top + row) + REACH) * width + STEP * (cell + lane) + REACH
+                group = out[row, (cell + lane) // 2]
                 for k in range(GROUP):
-                    rank = keys[(row * GROUP + k) * LANES + lane] & RANK_MASK
-                    y, x = STEP * (top + row) + offsets[rank, 0], STEP * (column + lane) + offsets[rank, 1]
-                    out[row, column + lane, k] = (y + REACH) * width + x + REACH
+                    rank = keys[np.uintp((row // 2 * GROUP + k) * LANES + lane)] & RANK_MASK
+                    group[k] = reference + shifts[np.uintp(rank)]
 
 
 @inline
-def _distances(
-    phases: np.ndarray, column: int, dy: int, dx: int, rank: int, rows: int, fresh: np.ndarray
+def _deal(strip: np.ndarray, left: int, dealt: np.ndarray) -> None:
+    for y in range(len(strip)):
+        for x in range(min(_PITCH, strip.shape[1] - left)):
+            dealt[np.uintp(y * _PITCH + x % STEP * _CELLS + x // STEP)] = strip[y, np.uintp(left + x)]
+
+
+@inline
+def _add_row(
+    dealt: np.ndarray,
+    row: int,
+    places: np.ndarray,
+    first: int,
+    odd: Any,
+    above: np.ndarray,
+    fresh: np.ndarray,
 ) -> None:
-    """The keys of one offset, for a column of vectors."""
-    length = phases.shape[2]
-    above = splat(0)
-    for row in range(rows + 1):
-        cell = splat(LEAST_DISTANCE)
-        for j in range(STEP):
-            line, x = (STEP * row + REACH) * STEP, REACH + j + dx
-            here = (line + j) * length + column + REACH // STEP
-            there = (line + dy * STEP + x % STEP) * length + column + x // STEP
-            squares = splat(0)
-            for i in range(STEP):
-                difference = load(phases, here + i * STEP * length) - load(phases, there + i * STEP * length)
-                squares += difference * difference
-            cell += squares
+    """Measure a row of cells at a batch of offsets, which completes the keys of the blocks above it."""
+    line = STEP * row * _PITCH
+    a, b = _column(dealt, line + places[0, 0]), _column(dealt, line + places[0, 1])
+    c, d = _column(dealt, line + places[0, 2]), _column(dealt, line + places[0, 3])
+    for k in range(_BATCH):
+        place = places[np.uintp(first + k)]
+        left = _squares(a, dealt, line + place[0]) + _squares(b, dealt, line + place[1])
+        cell = left + (_squares(c, dealt, line + place[2]) + _squares(d, dealt, line + place[3]))
         below = cell + _next_lane(cell, cell)
-        if row:
-            key = tagged(above + below, rank, RANK_MASK)
-            store(fresh, ((row - 1) * _BATCH + rank % _BATCH) * LANES, key)
-        above = below
+        key = tagged(load(above, k * LANES) + below, first + k, RANK_MASK)
+        store(above, k * LANES, below)
+        store(fresh, k * LANES, key if row % 2 else where_greater(odd, 0, key, load(fresh, k * LANES)))
+
+
+@inline
+def _column(dealt: np.ndarray, at: int) -> Any:
+    return load_eight(dealt, at, _PITCH)[:STEP]
+
+
+@inline
+def _squares(own: Any, dealt: np.ndarray, at: int) -> Any:
+    other, squares = _column(dealt, at), splat(LEAST_DISTANCE / STEP)
+    for i in range(STEP):
+        difference = own[i] - other[i]
+        squares += difference * difference
+    return squares
 
 
 @inline

@@ -4,13 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from ...backend.cpu.jit import inline, jit, scratch, source
-from ...backend.cpu.simd import LANES, load, load_rows, splat, store, store_rows, total, zip_high, zip_low
+from ...backend.cpu.jit import inline, jit, output, scratch, source
+from ...backend.cpu.simd import (
+    LANES,
+    load,
+    load_rows,
+    splat,
+    store,
+    store_rows,
+    total,
+    transpose,
+)
 from ...backend.threads import run_parallel, run_strips
 from ..dct import BLOCK
 from ..matching import GROUP
 from ..ridge import GUIDE_WEIGHT, LEAST_PENALTY, STABILISER
-from .butterflies import Eight, load_eight, store_eight
 
 _AREA = BLOCK**2
 _GUIDE_WEIGHT = np.float32(GUIDE_WEIGHT)
@@ -24,15 +32,23 @@ _IDENTITY = _SQUARE + GROUP**2
 _FACTORS, _STEPS = _SECOND, _SECOND + _PANEL * GROUP  # a row for each pivot of a panel
 
 
-def ridge(planes: np.ndarray, guide: np.ndarray, corners: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    inputs = [source(each) for each in (*ridge_sums(planes, guide, corners, variance), guide)]
-    out = np.empty(planes.shape, np.float32)
+def ridge(
+    planes: np.ndarray, guide: np.ndarray, corners: np.ndarray, variance: np.ndarray, full: int
+) -> np.ndarray:
+    inputs = [source(each) for each in (*_sums(planes, guide, corners, variance, full), guide)]
+    out = output(planes.shape)
     run_strips(lambda top, bottom: _average(*inputs, out, top, bottom), planes.shape[1])
     return out
 
 
 def ridge_sums(
     planes: np.ndarray, guide: np.ndarray, corners: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    return _sums(planes, guide, corners, variance, len(planes))
+
+
+def _sums(
+    planes: np.ndarray, guide: np.ndarray, corners: np.ndarray, variance: np.ndarray, full: int
 ) -> tuple[np.ndarray, np.ndarray]:
     planes, guide, corners, variance = map(source, (planes, guide, corners, variance))
     sums, weights = np.zeros((2, *planes.shape), np.float32)
@@ -42,7 +58,15 @@ def ridge_sums(
         space, rows = scratch(_IDENTITY + GROUP**2), slice(top, top + _STRIP_ROWS)
         space[_IDENTITY :: GROUP + 1] = 1
         totals = sums[plane], weights[plane].ravel()
-        _add_strip(planes[plane], guide[plane], corners[rows], variance[plane, rows], space, *totals)
+        _add_strip(
+            planes[plane],
+            guide[plane],
+            corners[rows],
+            variance[plane, rows],
+            1 if plane < full else 2,
+            space,
+            *totals,
+        )
 
     for first in (0, _STRIP_ROWS):
         tops = range(first, len(corners), 2 * _STRIP_ROWS)
@@ -56,12 +80,13 @@ def _add_strip(
     guide: np.ndarray,
     corners: np.ndarray,
     variance: np.ndarray,
+    step: int,
     space: np.ndarray,
     sums: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    for row in range(len(corners)):
-        for column in range(row % 2, corners.shape[1], 2):
+    for row in range(0, len(corners), step):
+        for column in range(corners.shape[1]):
             group = corners[row, column]
             mean = _block_mean(guide, group[0])
             _gather(guide, group, mean, space)
@@ -93,36 +118,22 @@ def _gather(plane: np.ndarray, group: np.ndarray, mean: float, space: np.ndarray
 
 @inline
 def _transpose(space: np.ndarray) -> None:
-    """From the blocks to the first matrix. Each perfect shuffle moves one bit of the row to the column."""
-    size = GROUP * _AREA
-    for at in range(0, size // 8, LANES):
-        vectors = _shuffled(_shuffled(_shuffled(load_eight(space, _BLOCKS + at, size // 8))))
-        store_eight(space, _SECOND + 8 * at, LANES, vectors)
-    for at in range(0, size // 4, 2 * LANES):  # two more shuffles, on two vectors from each quarter
-        (a, b), (c, d) = _load_two(space, _SECOND + at), _load_two(space, _SECOND + size // 4 + at)
-        (e, f), (g, h) = (
-            _load_two(space, _SECOND + size // 2 + at),
-            _load_two(space, _SECOND + size // 4 * 3 + at),
-        )
-        store_eight(space, _FIRST + 4 * at, LANES, _shuffled(_shuffled((a, b, c, d, e, f, g, h))))
-
-
-@inline
-def _shuffled(vectors: Eight) -> Eight:
-    """The lanes of the first four vectors, dealt in turn with those of the last four."""
-    a, b, c, d, e, f, g, h = vectors
-    (a, e), (b, f) = (zip_low(a, e), zip_high(a, e)), (zip_low(b, f), zip_high(b, f))
-    (c, g), (d, h) = (zip_low(c, g), zip_high(c, g)), (zip_low(d, h), zip_high(d, h))
-    return a, e, b, f, c, g, d, h
+    """From the blocks to the first matrix."""
+    for row in range(0, GROUP, LANES):
+        for column in range(0, _AREA, LANES):
+            transpose(
+                space, _BLOCKS + row * _AREA + column, _AREA, space, _FIRST + column * GROUP + row, GROUP
+            )
 
 
 @inline
 def _gram(space: np.ndarray) -> None:
     """The blocks times their transpose. What lies wholly below the diagonal is copied from above it."""
     _multiply(space, _BLOCKS, _FIRST, _SQUARE, _AREA, GROUP, True)
-    for row in range(2 * LANES, GROUP):
-        for column in range(2 * LANES):
-            space[np.uintp(_SQUARE + row * GROUP + column)] = space[np.uintp(_SQUARE + column * GROUP + row)]
+    for row in range(2 * LANES, GROUP, LANES):
+        for column in range(0, 2 * LANES, LANES):
+            above, below = _SQUARE + column * GROUP + row, _SQUARE + row * GROUP + column
+            transpose(space, above, GROUP, space, below, GROUP)
 
 
 @inline

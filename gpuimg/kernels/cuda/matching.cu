@@ -1,14 +1,15 @@
 // Block matching. A warp owns a row of reference blocks, and all its lanes try the same offset at once.
 //
 // A lane holds the left half of its block in registers, and gets the distance of the right half from the next
-// lane. It keeps its best keys sorted in registers. Corners are int, so the plane's size fits one.
+// lane. Blocks lie like bricks, so every second lane keeps its best keys sorted in registers. Corners are int, so
+// the plane's size fits one.
 
 #include "tile.cuh"
 
 constexpr int TILE_HEIGHT = 8;  // reference blocks
-constexpr int TILE_WIDTH = 31;  // the last lane only serves its neighbour
+constexpr int TILE_WIDTH = 15;
 constexpr int THREADS = 256;
-constexpr int LANES = TILE_WIDTH + 1;
+constexpr int LANES = 32;
 static_assert(THREADS == TILE_HEIGHT * LANES);
 
 // Put a key into an ascending list, and drop the last.
@@ -32,12 +33,12 @@ match_blocks(const float* __restrict__ plane, const int* __restrict__ offsets, i
     } staged;
     static_assert(GROUP == LANES && SPAN % LANES == 0);
 
-    const int rows = (height - 2 * REACH) / STEP - 1, columns = (width - 2 * REACH) / STEP - 1;
+    const int rows = (height - 2 * REACH) / STEP - 1, columns = (width - 2 * REACH) / (2 * STEP);
     const Tile tile = block_tile(rows, columns, TILE_HEIGHT, TILE_WIDTH);
     for (unsigned i = threadIdx.x; i < ROWS * SPAN; i += THREADS) {
         const int y = i / SPAN, x = i % SPAN;
         staged.pixels[y][x % STEP][x / STEP] =
-            plane[min(tile.top * STEP + y, height - 1) * width + min(tile.left * STEP + x, width - 1)];
+            plane[min(tile.top * STEP + y, height - 1) * width + min(2 * tile.left * STEP + x, width - 1)];
     }
     __syncthreads();
 
@@ -62,13 +63,13 @@ match_blocks(const float* __restrict__ plane, const int* __restrict__ offsets, i
             half += difference * difference;
         }
         const int key = (__float_as_int(half + __shfl_down_sync(WHOLE_WARP, half, 1)) & ~rank_mask) | rank;
-        if (key < best[GROUP - 1]) insert(key, best);
+        if (lane % 2 == row % 2 && key < best[GROUP - 1]) insert(key, best);
     }
     __syncthreads();
     if (row >= rows) return;
 
     // From ranks to corners. The warp reads the offsets in order and hands them round, to avoid a scattered read.
-    const int reference = (REACH + row * STEP) * width + REACH + min(tile.left + lane, columns) * STEP;
+    const int reference = (REACH + row * STEP) * width + REACH + min(2 * tile.left + lane, 2 * columns) * STEP;
     int corners[GROUP] = {};
     for (int first = 0; first < count; first += LANES) {
         const int held = min(first + lane, count - 1), shift = offsets[held] * width + offsets[count + held];
@@ -85,5 +86,6 @@ match_blocks(const float* __restrict__ plane, const int* __restrict__ offsets, i
     for (int k = 0; k < GROUP; ++k) staged.corners[warp][lane][k] = corners[k];
     __syncwarp();
     for (int k = 0; k < min(TILE_WIDTH, columns - tile.left); ++k)
-        out[(static_cast<long long>(row) * columns + tile.left + k) * GROUP + lane] = staged.corners[warp][k][lane];
+        out[(static_cast<long long>(row) * columns + tile.left + k) * GROUP + lane] =
+            staged.corners[warp][2 * k + row % 2][lane];
 }

@@ -6,12 +6,12 @@
 
 #include "tile.cuh"
 
-constexpr int TILE_HEIGHT = 2;  // groups, of which every second is used
+constexpr int TILE_HEIGHT = 1;  // groups
 constexpr int TILE_WIDTH = 4;
 constexpr int THREADS = 128;
 constexpr int LANES = 32;
 constexpr int QUADS = LANES / 4;
-static_assert(2 * THREADS == TILE_HEIGHT * TILE_WIDTH * LANES);
+static_assert(THREADS == TILE_HEIGHT * TILE_WIDTH * LANES);
 
 // Rows are read four floats at a time. One more quad puts neighbouring rows in different banks.
 union Row {
@@ -62,7 +62,7 @@ template <typename Index, int GROUP, int BLOCK>
 __global__ void __launch_bounds__(THREADS, 4)
 ridge(const float* __restrict__ planes, const float* __restrict__ guide, const int* __restrict__ corners,
       const float* __restrict__ variance, float* __restrict__ sums, float* __restrict__ weights, int height, int width,
-      int rows, int columns, float stabiliser, float least_penalty) {
+      int rows, int columns, int full, float stabiliser, float least_penalty) {
     __shared__ struct {
         Row matrix[GROUP];
         int corners[GROUP];
@@ -72,8 +72,8 @@ ridge(const float* __restrict__ planes, const float* __restrict__ guide, const i
 
     const Tile tile = block_tile(rows, columns, TILE_HEIGHT, TILE_WIDTH);
     const int warp = threadIdx.x / LANES, lane = threadIdx.x % LANES;
-    const int y = tile.top + 2 * warp / TILE_WIDTH, x = tile.left + 2 * warp % TILE_WIDTH + y % 2;
-    if (y >= rows || x >= columns) return;
+    const int y = tile.top, x = tile.left + warp;
+    if (x >= columns || (tile.plane >= full && y % 2)) return;
 
     auto& space = spaces[warp];
     const int corner = space.corners[lane] = corners[(Index(y) * columns + x) * GROUP + lane];

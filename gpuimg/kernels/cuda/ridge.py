@@ -14,16 +14,20 @@ _RIDGE = Module(__file__)
 _AVERAGE = Module(Path(__file__).with_stem("average"))
 
 
-def ridge(planes: Array, guide: Array, corners: Array, variance: Array) -> Array:
-    sums, weights = ridge_sums(planes, guide, corners, variance)
+def ridge(planes: Array, guide: Array, corners: Array, variance: Array, full: int) -> Array:
+    sums, weights = _sums(planes, guide, corners, variance, full)
     args = sums, weights, guide, *planes.shape[1:], GUIDE_WEIGHT
     _AVERAGE.launch("average", _AVERAGE.tiles(planes.shape), *args, BLOCK=BLOCK)
     return sums
 
 
 def ridge_sums(planes: Array, guide: Array, corners: Array, variance: Array) -> tuple[Array, Array]:
+    return _sums(planes, guide, corners, variance, len(planes))
+
+
+def _sums(planes: Array, guide: Array, corners: Array, variance: Array, full: int) -> tuple[Array, Array]:
     sums, weights = (namespace(planes).zeros(planes.shape, np.float32) for _ in range(2))
     size, grid = planes.shape[1:], variance.shape[1:]
-    args = planes, guide, corners, variance, sums, weights, *size, *grid, STABILISER, LEAST_PENALTY
+    args = planes, guide, corners, variance, sums, weights, *size, *grid, full, STABILISER, LEAST_PENALTY
     _RIDGE.launch("ridge", _RIDGE.tiles(variance.shape), *args, GROUP=GROUP, BLOCK=BLOCK)
     return sums, weights

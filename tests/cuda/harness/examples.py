@@ -36,7 +36,7 @@ def typical_launches(name, shape):
         grey, other = (xp.asarray(rng.integers(0, 256, (1, *shape), np.uint8)) for _ in range(2))
         plane, guide = grey.astype(np.float32), other.astype(np.float32)
         power, units = np.full((1, 8, 8), 100.0), (np.zeros(1), 1.0, np.eye(1))
-        padded = xp.pad(plane, ((0, 0), (REACH, REACH), (REACH, REACH)), "reflect")
+        padded = xp.pad(plane, ((0, 0), (REACH, REACH), (REACH, REACH + (4 - shape[1]) % 8)), "reflect")
         calls = {
             "unpack": (grey[0, ..., None], *units),
             "pack": (plane, *units, grey.dtype),
@@ -65,6 +65,7 @@ def typical_launches(name, shape):
         if name in ("ridge", "ridge_sums"):
             corners = match_blocks(padded[0])
             calls[name] = padded, padded, corners, xp.ones((1, *corners.shape[:2]), np.float32)
+            calls[name] += (1,) if name == "ridge" else ()
         found = {}
         for label, args in calls.items():
             if label.partition(",")[0] == name:
