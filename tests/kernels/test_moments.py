@@ -9,9 +9,9 @@ from gpuimg.kernels.moments import window_similarity, window_variance
 from tests.metrics import definitions
 from tests.metrics.cases import pair
 
-# In windows. Vectors are 4 or 8 wide, a CUDA tile is 16x32, and a CPU patch is 64x512.
+# In windows. Vectors are 4 or 8 wide, a CUDA tile is 16x32, and a CPU patch is 128x256.
 SHAPES = [(1, 1), (1, 9), (7, 1), (7, 7), (8, 8), (9, 9), (13, 29), (15, 31), (16, 32), (17, 33)]
-SHAPES += [(63, 2), (64, 3), (65, 8), (131, 1), (2, 511), (1, 512), (2, 513)]
+SHAPES += [(127, 2), (128, 3), (129, 8), (259, 1), (2, 255), (1, 256), (2, 513)]
 
 SIMILARITIES = {
     "uiqi": ((definitions.UNIFORM, 0.0, 0.0), definitions.uiqi_map),

@@ -9,7 +9,7 @@ from gpuimg.kernels.shrink import gain_shape, shrink, threshold
 from tests.kernels import definitions
 
 # Vectors hold 8 or 16 blocks, staggered over 32 or 64 pixels. A CUDA tile is 66x57 pixels,
-# and a CPU strip has up to 192 rows.
+# and a CPU strip has up to 288 rows.
 SHAPES = [
     (8, 8),
     (8, 9),
@@ -23,7 +23,7 @@ SHAPES = [
     (8, 24),
     (29, 31),
 ]
-SHAPES += [(65, 9), (66, 8), (67, 11), (9, 56), (8, 57), (11, 58), (71, 61), (192, 8), (193, 9), (389, 11)]
+SHAPES += [(65, 9), (66, 8), (67, 11), (9, 56), (8, 57), (11, 58), (71, 61), (288, 8), (289, 9), (581, 9)]
 SHAPES += [(10, 32), (12, 39), (9, 40), (17, 64), (8, 71), (9, 72), (13, 133)]
 
 # Whether there is a guide, whether there is a gain, and the stagger.
@@ -74,13 +74,13 @@ def test_shrinkage_follows_the_definition(backend, shape, mode):
 @pytest.mark.parametrize("guided", [False, True])
 @pytest.mark.parametrize("stagger", [(0, 1, 2, 3), (3, 0, 2, 1)], ids=str)
 def test_any_stagger_follows_the_definition_across_strips_and_tiles(backend, stagger, guided):
-    arguments, expected = case((197, 75), guided, True, stagger)
+    arguments, expected = case((293, 75), guided, True, stagger)
     definitions.assert_matches(run(backend, *arguments), expected, TOLERANCES[guided])
 
 
 @pytest.mark.parametrize(
     ("shape", "step"),
-    [*((shape, 1) for shape in SHAPES), ((9, 2063), 1), *(((197, 61), step) for step in range(2, 9))],
+    [*((shape, 1) for shape in SHAPES), ((9, 2063), 1), *(((293, 61), step) for step in range(2, 9))],
     ids=str,
 )
 def test_plain_thresholding_follows_the_definition(backend, shape, step):

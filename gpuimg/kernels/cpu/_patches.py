@@ -10,7 +10,7 @@ from ...backend.cpu.jit import jit, source
 from ...backend.cpu.simd_doubles import DOUBLE_LANES
 from ...backend.threads import run_parallel
 
-_ROWS, _COLUMNS = 64, 512  # pixels that a patch's windows start in
+_ROWS, _COLUMNS = 128, 256  # pixels that a patch's windows start in
 COMPILED_TYPES = (np.uint8, np.uint16, np.float32)  # each takes time to compile, so rarer ones go another way
 
 

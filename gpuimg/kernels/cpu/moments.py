@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...backend.cpu.jit import inline, jit, source
+from ...backend.cpu.jit import inline, jit, output, source
 from ...backend.cpu.simd_doubles import DOUBLE_LANES, load_doubles, splat_doubles, store_doubles
 from ...backend.dispatch import KERNELS
 from ...backend.threads import run_parallel
@@ -49,7 +49,7 @@ def window_similarity(
 ) -> np.ndarray:
     # A tuple's length is part of its type, so the loops over the weights unroll.
     constants, size = (tuple(weights.tolist()), float(c1), float(c2)), len(weights)
-    out = np.empty(reference[:, size - 1 :, size - 1 :].shape, np.float32)
+    out = output(reference[:, size - 1 :, size - 1 :].shape)
     loop = _plain_similarity if _plain_sums_suffice([reference, image], weights, min(c1, c2)) else _similarity
     return run_patches(lambda *patch: loop(*patch, *constants), [reference, image], out, size)
 

@@ -19,8 +19,9 @@ from ...backend.threads import run_parallel, run_strips
 from ..dct import BLOCK
 from ..matching import GROUP
 from ..ridge import GUIDE_WEIGHT, LEAST_PENALTY, STABILISER
+from .butterflies import store_eight
 
-_AREA = BLOCK**2
+_AREA, _HALF = BLOCK**2, GROUP // 2
 _GUIDE_WEIGHT = np.float32(GUIDE_WEIGHT)
 _PANEL = 4  # pivots that are swept in one pass over the matrix
 _STRIP_ROWS = 16  # of groups. They reach 18 pixels beyond those 64, so every second strip can run at once.
@@ -94,7 +95,7 @@ def _add_strip(
             _gram(space)
             _combinations(space, np.float32(_AREA) * variance[row, column])
             _gather(plane, group, mean, space)
-            _multiply(space, _SQUARE, _BLOCKS, _FIRST, GROUP, _AREA, False)
+            _multiply(space, _SQUARE, _BLOCKS, _FIRST, GROUP, GROUP, _AREA, 0)
             _scatter(space, group, mean, sums, weights)
 
 
@@ -128,21 +129,33 @@ def _transpose(space: np.ndarray) -> None:
 
 @inline
 def _gram(space: np.ndarray) -> None:
-    """The blocks times their transpose. What lies wholly below the diagonal is copied from above it."""
-    _multiply(space, _BLOCKS, _FIRST, _SQUARE, _AREA, GROUP, True)
-    for row in range(2 * LANES, GROUP, LANES):
-        for column in range(0, 2 * LANES, LANES):
+    """The blocks times their transpose. The lower left quarter is a mirror of the upper right."""
+    _multiply(space, _BLOCKS, _FIRST, _SQUARE, _HALF, _AREA, GROUP, 0)
+    if LANES < _HALF:
+        _multiply(space, _BLOCKS + _HALF * _AREA, _FIRST, _SQUARE + _HALF * GROUP, _HALF, _AREA, GROUP, _HALF)
+    else:  # the quarter is only one vector wide
+        for row in range(_HALF, GROUP, 8):
+            a = b = c = d = e = f = g = h = splat(0)
+            for k in range(_AREA):
+                right, at = load(space, _FIRST + k * GROUP + _HALF), _FIRST + k * GROUP + row
+                a, b = a + right * space[np.uintp(at)], b + right * space[np.uintp(at + 1)]
+                c, d = c + right * space[np.uintp(at + 2)], d + right * space[np.uintp(at + 3)]
+                e, f = e + right * space[np.uintp(at + 4)], f + right * space[np.uintp(at + 5)]
+                g, h = g + right * space[np.uintp(at + 6)], h + right * space[np.uintp(at + 7)]
+            store_eight(space, _SQUARE + row * GROUP + _HALF, GROUP, (a, b, c, d, e, f, g, h))
+    for row in range(_HALF, GROUP, LANES):
+        for column in range(0, _HALF, LANES):
             above, below = _SQUARE + column * GROUP + row, _SQUARE + row * GROUP + column
             transpose(space, above, GROUP, space, below, GROUP)
 
 
 @inline
 def _multiply(
-    space: np.ndarray, left: int, right: int, out: int, inner: int, columns: int, upper: bool
+    space: np.ndarray, left: int, right: int, out: int, rows: int, inner: int, columns: int, first: int
 ) -> None:
-    """A (GROUP, inner) matrix times an (inner, columns) one, four rows by two vectors at a time."""
-    for column in range(0, columns, 2 * LANES):
-        for row in range(0, column + 2 * LANES if upper else GROUP, 4):
+    """(rows, inner) times (inner, columns), from column ``first`` on, four rows by two vectors at a time."""
+    for column in range(first, columns, 2 * LANES):
+        for row in range(0, rows, 4):
             a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = splat(0)
             for k in range(inner):
                 at = right + k * columns + column
