@@ -6,6 +6,7 @@ import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,6 +17,7 @@ from skimage.restoration import denoise_wavelet
 from threadpoolctl import threadpool_limits
 
 from gpuimg.backend.threads import thread_count
+from gpuimg.kernels.dct import dct_matrix
 
 
 @contextmanager
@@ -55,6 +57,34 @@ def bm3d(image: np.ndarray, sigma: float) -> np.ndarray:
     profile.num_threads = thread_count()
     method = bm3d_package.bm3d if image.ndim == 2 else bm3d_package.bm3d_rgb
     return _to_bytes(255 * method(image / 255, sigma / 255, profile))
+
+
+def has_bm3dcpu() -> bool:
+    if find_spec("vapoursynth") is None:
+        return False
+    import vapoursynth
+
+    return hasattr(vapoursynth.core, "bm3dcpu")
+
+
+def bm3dcpu(image: np.ndarray, sigma: float, step: int) -> tuple[np.ndarray, float]:
+    """VapourSynth's BM3D on an RGB image's orthonormal opponent planes, and the seconds of that alone."""
+    import vapoursynth
+
+    core, (height, width, _) = vapoursynth.core, image.shape
+    core.num_threads = thread_count()
+    planes = np.einsum("pc,yxc->pyx", dct_matrix(3), image / 255)
+    blank = core.std.BlankClip(width=width, height=height, format=vapoursynth.YUV444PS, length=1)
+    frame = blank.get_frame(0).copy()
+    for index, plane in enumerate(planes):
+        np.asarray(frame[index])[...] = plane
+    noisy, cleaned = core.std.ModifyFrame(blank, blank, lambda n, f: frame), None
+    for _ in range(2):
+        cleaned = core.bm3dcpu.BM3D(noisy, ref=cleaned, sigma=[sigma] * 3, block_step=step, chroma=True)
+    start = time.perf_counter()
+    result = cleaned.get_frame(0)
+    seconds = time.perf_counter() - start
+    return _to_bytes(255 * np.einsum("pc,pyx->yxc", dct_matrix(3), [result[p] for p in range(3)])), seconds
 
 
 def opencv_dct(image: np.ndarray, sigma: float) -> np.ndarray:

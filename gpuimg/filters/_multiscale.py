@@ -54,7 +54,7 @@ _HALO = 24 << (SCALES - 1)
 QUALITIES = {
     "fast": Quality(threshold, (), _HALO),
     "balanced": Quality(wiener, (), _HALO),
-    "best": Quality(wiener, (0.85, 0.5), _HALO + 2 * REACH),
+    "best": Quality(wiener, (0.85, 0.65), _HALO + 2 * REACH),
 }
 
 

@@ -7,8 +7,6 @@ from ..kernels.dct import BLOCK
 from ..kernels.matching import REACH, STEP, match_blocks
 from ..kernels.ridge import ridge
 
-_LEANING = 0.8  # from a spectrum's mean, towards the level where its energy lies
-
 
 def refine(planes: Array, guide: Array, variance: np.ndarray, gain: Array | None, is_finest: bool) -> Array:
     """Clean planes better than their guide has, given (n, 8, 8) noise variances and a map of gains.
@@ -22,13 +20,12 @@ def refine(planes: Array, guide: Array, variance: np.ndarray, gain: Array | None
     corners = match_blocks(guide[0])
     rows, columns, _ = corners.shape
     local = xp.ones((count, rows, columns), np.float32) if gain is None else gain[:, :rows, ::2]
-    local = local * xp.asarray(_felt_variance(variance))[:, None, None]
+    local = local * xp.asarray(felt_variance(variance))[:, None, None]
     cleaned = ridge(planes, guide, corners, local, int(is_finest))
     return xp.ascontiguousarray(cleaned[:, REACH : REACH + height, REACH : REACH + width])
 
 
-def _felt_variance(variance: np.ndarray) -> np.ndarray:
-    """One level for each spectrum, since one combination of blocks has to serve all frequencies."""
+def felt_variance(variance: np.ndarray) -> np.ndarray:
+    """The level where each spectrum's energy lies, since one combination of blocks serves all frequencies."""
     mean = variance.mean(axis=(1, 2))
-    peak = (variance**2).mean(axis=(1, 2)) / np.where(mean > 0, mean, 1)
-    return (peak**_LEANING * mean ** (1 - _LEANING)).astype(np.float32)
+    return ((variance**2).mean(axis=(1, 2)) / np.where(mean > 0, mean, 1)).astype(np.float32)

@@ -21,7 +21,7 @@ from ..kernels.pyramid import add_doubled, halve
 from ..kernels.shrink import GAIN_CELL, gain_shape
 from ..noise.internal import NoiseModel, mix, plane_noise
 from ._multiscale import QUALITIES, clean_planes, multiscale_filter, over_blocks
-from ._nonlocal import _felt_variance
+from ._nonlocal import felt_variance
 from ._tracking import REACH, Search, averaged, group_sums
 from .dct import HARD_THRESHOLD, at_least_a_block
 
@@ -100,8 +100,8 @@ def stack_filter(
         first = "fast" if searches else quality  # a better guide gains the groups under 0.05 dB
         stream = _transform_stage(map(prepared, slices), length, variances, along, first)
         for search in searches:
-            stream = _group_stage(stream, length, _felt_variance(variances[0]), search)
-        results = _with_events(stream, length, _EVENT_HEIGHT[quality] ** 2 * _felt_variance(variances[0]))
+            stream = _group_stage(stream, length, felt_variance(variances[0]), search)
+        results = _with_events(stream, length, _EVENT_HEIGHT[quality] ** 2 * felt_variance(variances[0]))
         return (result[:, : shape[0], : shape[1]] for result in results)
 
     return StackFilter(apply, stack_halo(quality), math.lcm(planar.align, 2**_GROUND_LEVELS), noise.mixing)

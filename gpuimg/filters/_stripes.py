@@ -69,7 +69,12 @@ def remove_stripes(image: Any, *, axis: int | None = None, channel_axis: Channel
 
 def has_stripes(images: Sequence[Planes]) -> bool:
     """Whether most of some one-channel images have stripes that matter beside their noise."""
-    return 2 * sum(any(_is_striped(planes, along) for along in (0, 1)) for planes in images) > len(images)
+    lead = 0  # of the striped ones over the others
+    for left, planes in enumerate(images, 1 - len(images)):
+        lead += 1 if any(_is_striped(planes, along) for along in (0, 1)) else -1
+        if abs(lead) > abs(left):  # the rest cannot change the answer
+            break
+    return lead > 0
 
 
 def _is_striped(planes: Planes, along: int) -> bool:

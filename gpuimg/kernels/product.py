@@ -28,4 +28,4 @@ def product(left: Array, right: Array, addend: Array | None = None, rectified: b
     would take several launches to copy and broadcast them, which is most of the cost for small matrices.
     """
     result = left @ right if addend is None else left @ right + addend
-    return np.maximum(result, 0, out=result) if rectified else result
+    return result.clip(0, None) if rectified else result

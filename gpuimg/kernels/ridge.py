@@ -15,7 +15,7 @@ STABILISER = 1e-6
 LEAST_PENALTY = 1e-20
 """Keeps the matrix invertible where there is neither signal nor noise."""
 
-GUIDE_WEIGHT = 24.0
+GUIDE_WEIGHT = 32.0
 """The guide counts for this much at every pixel, which steadies those that few groups cover."""
 
 _GROUPS_AT_ONCE = 256

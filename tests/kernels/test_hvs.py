@@ -9,7 +9,7 @@ from tests.metrics.definitions import hvs_errors
 
 pytestmark = pytest.mark.parametrize("masked", [False, True], ids=["hvs", "hvs-m"])
 
-# In blocks. A CUDA tile is 1x16, and a CPU patch is 8x64.
+# In blocks. A CUDA tile is 1x16, and a CPU patch is 16x32.
 SHAPES = [
     (1, 1),
     (7, 1),
