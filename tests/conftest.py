@@ -14,7 +14,7 @@ ROOT = Path(__file__).parent.parent
 
 # Both are the real CuPy: "cuda" on a virtual device, and "gpu" on a physical one.
 CUDA = [pytest.param("cuda", marks=pytest.mark.real_cupy), pytest.param("gpu", marks=pytest.mark.gpu)]
-ON_REQUEST = ("real_cupy", "gpu")
+ON_REQUEST = ("real_cupy", "gpu", "thorough")
 
 
 def is_requested(config, marker):
@@ -31,7 +31,7 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """The tests that need a device are left out, unless ``-m real_cupy`` or ``-m gpu`` asks for them."""
+    """The tests that need a device or much time are left out, unless ``-m`` asks for their marker."""
     for item in items:
         if "virtual_cupy" in getattr(item, "fixturenames", ()):
             item.add_marker("real_cupy")

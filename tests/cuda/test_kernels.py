@@ -54,6 +54,7 @@ def test_the_order_of_atomic_additions_changes_only_the_rounding():
     assert np.ptp(results, axis=0).max() <= 1e-6 * np.abs(results).max()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("sanitizer", ["address", "thread"])
 @pytest.mark.parametrize("name", NAMES)
 def test_is_clean_under_sanitizers(name, sanitizer):

@@ -106,6 +106,7 @@ def test_the_callers_own_loops_compile_unannounced(caplog, monkeypatch):
     assert not caplog.records
 
 
+@pytest.mark.thorough
 def test_a_second_process_runs_every_kernel_from_the_cache_without_loading_the_compiler(tmp_path):
     code = """
 import sys
