@@ -46,7 +46,8 @@ _TRANSFORM_TRUST, _GROUP_TRUST = (-0.01, 0.04), (-0.15, 0.05)
 _MOST_CORRELATION = 0.25  # groups take the noise of their patches for independent, so beyond this they fail
 # An event is where the estimate is this many sigmas beyond both of those this many slices before and after.
 # The best quality lowers them least to begin with.
-_EVENT_HEIGHT, _EVENT_GAP = {"fast": 0.8, "balanced": 0.8, "best": 1.5}, 3
+_EVENT_HEIGHT, _EVENT_GAP = {"fast": 0.3, "balanced": 0.3, "best": 0.5}, 3
+_EVENT_RARITY = 8  # times the mean square of such changes nearby is added, since a volume is full of them
 
 _GROUND_LEVELS = 5
 _LEAST_LEVEL = 0.01  # of the noise variance is assumed at every frequency along the stack
@@ -255,6 +256,7 @@ def _with_events(slices: Iterator[_Slice], length: int, least: np.ndarray) -> It
             limit = limit * gain.repeat(GAIN_CELL, 1).repeat(GAIN_CELL, 2)[:, :height, :width]
         sides = held[before].estimate, held[after].estimate
         change = estimate - xp.clip(estimate, xp.minimum(*sides), xp.maximum(*sides))
+        limit = limit + _EVENT_RARITY * _ground(change * change)
         odds = (change * change / (limit + np.float32(1e-20))).clip(None, 1e6) ** 2
         removed = xp.pad(noisy - estimate, ((0, 0), (1, 1), (1, 1)), "edge")
         removed = removed[:, :-2] + 2 * removed[:, 1:-1] + removed[:, 2:]

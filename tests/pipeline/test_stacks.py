@@ -90,15 +90,16 @@ def test_copies_of_one_noisy_image_are_still_cleaned():
     assert lead(clean, np.stack([noisy(clean)] * 6)) > -0.3
 
 
-def test_a_short_flash_keeps_its_height():
+@pytest.mark.parametrize(("width", "smear"), [(2, 0.1), (1.5, 0.2)])
+def test_a_short_flash_keeps_its_height(width, smear):
     clean = panning(0, 16)
     y, x = np.indices(clean.shape[1:]) - 24
     flash = np.zeros_like(clean)
-    flash[6:9] = 5 * SIGMA * np.exp(-(y**2 + x**2) / 8)
+    flash[6:9] = 5 * SIGMA * np.exp(-(y**2 + x**2) / (2 * width**2))
     plain, flashed = (gpuimg.denoise(noisy(clean) + f, stack_axis=0, noise=SIGMA) for f in (0, flash))
     added = (flashed - plain)[:, 24, 24] / (5 * SIGMA)
     assert added[6:9].mean() > 0.85
-    assert abs(added[[4, 10]]).max() < 0.1
+    assert abs(added[[4, 10]]).max() < smear
 
 
 @pytest.mark.parametrize("quality", ["fast", "balanced", "best"])
