@@ -16,15 +16,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import gpuimg
-from gpuimg import metrics
+from gpuimg import metrics, simulate
 
 from . import peers
-from .common import print_table
+from .common import load_tid, print_table
 from .quality import QUALITIES, Pair, real_pairs, white_pairs
 
 FACTORS = (0.7, 1, 1.2, 1.4, 1.7, 2, 2.5, 3, 4, 5, 6.5)
 STEPS = (8, 6, 4, 3, 2, 1)
-_ROUNDS, _SLOW = 5, 0.5  # a call that takes more seconds than that is timed once
+_BM3D_SAMPLES = 2**20  # on a larger image the bm3d package would take many minutes
+_ROUNDS, _SLOW = 5, 1.5  # a call that takes more seconds than that is timed once
 
 Method = Callable[[np.ndarray, float], np.ndarray | tuple[np.ndarray, float]]
 """Takes an image and a sigma. One that returns a pair has timed itself."""
@@ -35,6 +36,13 @@ class Point(NamedTuple):
     setting: str
     seconds: float
     psnr: float
+
+
+def collage(sigma: int) -> Pair:
+    """Twelve TID images, side by side."""
+    clean = np.vstack([np.hstack([load_tid(n) for n in range(top, top + 8, 2)]) for top in (1, 9, 17)])
+    clean = clean[:1080, :1920]
+    return simulate.white_noise(clean, sigma), clean, sigma
 
 
 def run(method: Method, pairs: list[Pair], factor: float) -> tuple[float, float]:
@@ -64,9 +72,10 @@ def measure(pairs: list[Pair], with_bm3d: bool) -> list[Point]:
         ("gpuimg", q): (lambda image, _, q=q: gpuimg.denoise(image, quality=q), 1) for q in QUALITIES
     }
     entries["scikit-image wavelet", ""] = lambda image, _: peers.wavelet(image), 1
+    frames = max(2**21 // pairs[0][0].size, 2)  # enough for ffmpeg's time to stand out of its start-up
     told = {
         "OpenCV non-local means": peers.non_local_means,
-        "ffmpeg dctdnoiz": partial(peers.dctdnoiz, frames=8),
+        "ffmpeg dctdnoiz": partial(peers.dctdnoiz, frames=frames),
     }
     for name, method in told.items():
         factor = best_factor(method, pairs)
@@ -102,7 +111,7 @@ def lead(point: Point, points: list[Point]) -> str:
 
 
 def plot(panels: dict[str, list[Point]], path: Path) -> None:
-    figure = Figure(figsize=(10, 4.4), layout="constrained")
+    figure = Figure(figsize=(12, 4.2), layout="constrained")
     for axes, (title, points) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
         for family, marker in zip(dict.fromkeys(each.family for each in points), "osD^vP", strict=False):
             own = [each for each in points if each.family == family]
@@ -122,11 +131,15 @@ def main() -> None:
     parser.add_argument("--no-bm3d", action="store_true", help="leaves out the slowest peer")
     options = parser.parse_args()
     sets = {
+        "White noise, sigma 15, 1920x1080": [collage(15)],
         "White noise, sigma 15, 512x384": white_pairs(15),
         "Real phone noise, 256x256": real_pairs("camera/sidd/test")[::7],
     }
     with peers.threads(1), gpuimg.use_backend("cpu"):
-        panels = {title: measure(pairs, not options.no_bm3d) for title, pairs in sets.items()}
+        panels = {
+            title: measure(pairs, not options.no_bm3d and pairs[0][0].size < _BM3D_SAMPLES)
+            for title, pairs in sets.items()
+        }
     for title, points in panels.items():
         rows = [
             (p.family, p.setting, f"{p.seconds * 1e3:.0f}", p.psnr, lead(p, points) * (p.family == "gpuimg"))
