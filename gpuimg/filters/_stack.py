@@ -61,9 +61,9 @@ class _Slice(NamedTuple):
     estimate: Array = None
     """The best so far."""
     trust: Array = None
-    """For each pixel, how far the groups are preferred to ``alone``."""
+    """For each block, how far the groups are preferred to ``alone``."""
     ground: Array = None
-    """The broad brightness, which groups leave out so that they match through bleaching and flicker."""
+    """The `_coarse` brightness, which groups leave out so that they match through bleaching and flicker."""
 
 
 def stack_margin(quality: str) -> int:
@@ -166,10 +166,9 @@ def _transform_stage(
 
     windows = [range(start, start + size) for start in _starts(length, size, STACK_ALIGN)]
     for each, (sums, blocks) in _overlap_add(slices, windows, work):
-        blocks[1] /= blocks[2]
-        weight, trust = _per_pixel(blocks[:2], sums.shape[1:])
+        weight = _per_pixel(blocks[:1], sums.shape[1:])
         estimate = _blend(each.alone, sums / weight, weight.clip(None, 1))
-        yield each._replace(estimate=estimate, trust=trust.copy())
+        yield each._replace(estimate=estimate, trust=blocks[1:2] / blocks[2])
 
 
 def _risk(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
@@ -195,14 +194,19 @@ def _per_pixel(blocks: Array, shape: tuple[int, int]) -> Array:
     """Smooth (n, height, width) maps from a value for each whole block."""
     xp = namespace(blocks)
     values = xp.pad(blocks, [(0, 0), *((0, int(side % BLOCK > 0)) for side in shape)], "edge")
-    for cell in (4, 2, 1):
-        finer = xp.zeros((len(blocks), *(-(-side // cell) for side in shape)), np.float32)
-        values = add_doubled(finer, xp.ascontiguousarray(values))
-    return values
+    return _enlarged(values, shape, 3)
 
 
-def _ground(planes: Array, levels: int = _GROUND_LEVELS) -> Array:
-    return add_doubled(0 * planes, _ground(halve(planes), levels - 1)) if levels else planes
+def _coarse(planes: Array, levels: int = _GROUND_LEVELS) -> Array:
+    return _coarse(halve(planes), levels - 1) if levels else planes
+
+
+def _enlarged(coarse: Array, shape: tuple[int, ...], levels: int = _GROUND_LEVELS) -> Array:
+    """Smooth planes of this height and width, from planes that were halved so many times."""
+    for level in reversed(range(levels)):
+        finer = namespace(coarse).zeros((len(coarse), *(-(-side >> level) for side in shape)), np.float32)
+        coarse = add_doubled(finer, namespace(coarse).ascontiguousarray(coarse))
+    return coarse
 
 
 def _blend(first: Array, second: Array, share: Array) -> Array:
@@ -232,13 +236,14 @@ def _group_stage(
         return group_sums(noisy, guide, own, [cells(window[start]) for start in own], search)
 
     def levelled(each: _Slice) -> _Slice:
-        ground = _ground(each.estimate)
-        return each._replace(noisy=each.noisy - ground, estimate=each.estimate - ground, ground=ground)
+        ground = _enlarged(coarse := _coarse(each.estimate), each.noisy.shape[1:])
+        return each._replace(noisy=each.noisy - ground, estimate=each.estimate - ground, ground=coarse)
 
     for each, (sums, weights) in _overlap_add(map(levelled, slices), windows, work):
         joint = _blend(averaged(sums, weights, each.estimate, search.depth), each.estimate, search.keep)
-        estimate = _blend(each.alone, joint + each.ground, each.trust)
-        yield each._replace(noisy=each.noisy + each.ground, estimate=estimate, ground=None)
+        ground = _enlarged(each.ground, joint.shape[1:])
+        estimate = _blend(each.alone, joint + ground, _per_pixel(each.trust, joint.shape[1:]))
+        yield each._replace(noisy=each.noisy + ground, estimate=estimate, ground=None)
 
 
 def _with_events(slices: Iterator[_Slice], length: int, least: np.ndarray) -> Iterator[Array]:
@@ -256,10 +261,13 @@ def _with_events(slices: Iterator[_Slice], length: int, least: np.ndarray) -> It
             limit = limit * gain.repeat(GAIN_CELL, 1).repeat(GAIN_CELL, 2)[:, :height, :width]
         sides = held[before].estimate, held[after].estimate
         change = estimate - xp.clip(estimate, xp.minimum(*sides), xp.maximum(*sides))
-        limit = limit + _EVENT_RARITY * _ground(change * change)
+        limit = limit + _EVENT_RARITY * _enlarged(_coarse(change * change), (height, width))
         odds = (change * change / (limit + np.float32(1e-20))).clip(None, 1e6) ** 2
         removed = xp.pad(noisy - estimate, ((0, 0), (1, 1), (1, 1)), "edge")
         removed = removed[:, :-2] + 2 * removed[:, 1:-1] + removed[:, 2:]
         removed = removed[..., :-2] + 2 * removed[..., 1:-1] + removed[..., 2:]
         # Only where the slices are plainly alike does a change mean an event, and not motion.
-        yield estimate + (4 * trust - 3).clip(0, None) * odds / (16 + 16 * odds) * removed
+        yield (
+            estimate
+            + (4 * _per_pixel(trust, (height, width)) - 3).clip(0, None) * odds / (16 + 16 * odds) * removed
+        )

@@ -61,7 +61,7 @@ def denoise_slabs(
     axis, margin = _channel_axis(held), stack_margin(recipe.quality)
     with open_frames(held, 0, axis) as (frames, count):
         part = recipe.plan(Source.of(frames, count)), frames[0].shape
-    size = max(_SLAB_BYTES // held[0].nbytes // STACK_ALIGN * STACK_ALIGN, 2 * margin)
+    size = max(_SLAB_BYTES // held[0].nbytes // STACK_ALIGN * STACK_ALIGN, margin + 2 * STACK_ALIGN)
     del frames
     held, first = held if len(held) == length else held[:0].copy(), 0
 

@@ -60,7 +60,7 @@ def output(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
     NumPy asks for those, but the ragged ends of its arrays get small pages, whose faults cost far more.
     """
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    unit = _HUGE_PAGE if size > _HUGE_PAGE // 2 else _CACHE_LINE
+    unit = _HUGE_PAGE if size > 2 * _HUGE_PAGE else _CACHE_LINE
     memory = np.empty(size + -size % unit + unit, np.uint8)
     return memory[-memory.ctypes.data % unit :][:size].view(dtype).reshape(shape)
 
