@@ -22,10 +22,10 @@ from . import peers
 from .common import load_tid, print_table
 from .quality import QUALITIES, Pair, real_pairs, white_pairs
 
-FACTORS = (0.7, 1, 1.2, 1.4, 1.7, 2, 2.5, 3, 4, 5, 6.5)
+FACTORS = (0.7, 1, 1.2, 1.4, 1.7, 2, 2.5, 3, 4, 5, 6.5, 8, 10, 13)
 STEPS = (8, 6, 4, 3, 2, 1)
 _BM3D_SAMPLES = 2**20  # on a larger image the bm3d package would take many minutes
-_ROUNDS, _SLOW = 5, 1.5  # a call that takes more seconds than that is timed once
+_ROUNDS, _SLOW = 4, 4  # a call that takes more seconds than that is timed once
 
 Method = Callable[[np.ndarray, float], np.ndarray | tuple[np.ndarray, float]]
 """Takes an image and a sigma. One that returns a pair has timed itself."""
@@ -117,9 +117,11 @@ def plot(panels: dict[str, list[Point]], path: Path) -> None:
             own = [each for each in points if each.family == family]
             axes.plot([p.seconds for p in own], [p.psnr for p in own], marker=marker, label=family)
         for each in (each for each in points if each.family == "gpuimg"):
-            axes.annotate(each.setting, each[2:], (0, 7), textcoords="offset points", ha="center", color="C0")
+            style = {"textcoords": "offset points", "ha": "center", "rotation": 90, "color": "C0"}
+            axes.annotate(each.setting, each[2:], (1, 7), **style)
         axes.set(title=title, xscale="log", xlabel="seconds for an image, on one thread", ylabel="PSNR, dB")
-        axes.margins(0.08, 0.1)
+        lowest, highest = axes.get_ylim()
+        axes.set_ylim(top=highest + 0.22 * (highest - lowest))  # room for the labels
         axes.grid(alpha=0.3)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
     figure.savefig(path, dpi=110)

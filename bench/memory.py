@@ -62,7 +62,7 @@ def measure_apart(megapixels: float, quality: str) -> Run:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quality", choices=["fast", "balanced", "best"], default="balanced")
+    parser.add_argument("--quality", choices=["fast", "balanced", "best", "learned"], default="balanced")
     quality = parser.parse_args().quality
     small, large = runs = [measure_apart(megapixels, quality) for megapixels in MEGAPIXELS]
     print(f"{quality}, {gpuimg.get_backend().description}, {thread_count()} thread(s)\n")

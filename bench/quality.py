@@ -47,6 +47,7 @@ def compare(with_peers: bool) -> None:
         methods |= {"wavelet": lambda image, _: peers.wavelet(image)}
         methods |= {"non-local means": peers.non_local_means, "bm3d": peers.bm3d}
     sets = {
+        "sidd": real_pairs("camera/sidd/test"),
         "cc": real_pairs("camera/cc"),
         "polyu": real_pairs("camera/polyu"),
         "mice": real_pairs("microscopy", "mice"),
