@@ -47,19 +47,19 @@ def learned_filter(
     unmixing = np.linalg.inv(noise.mixing)
     to_noisy = unmixing * noise.variance.any(axis=(0, 2, 3)) @ noise.mixing  # the others stay as they are
 
-    def apply(planes: Planes) -> Array:
-        xp, (_, height, width) = namespace(planes.data), planes.data.shape
-        cleaned = mix(unmixing, best.apply(planes._replace(data=mix(noise.mixing, planes.data))))
-        margins = (0, 0), (0, -height % CELL), (0, -width % CELL)
-        before, after = (
-            xp.pad(each, margins, "symmetric") if np.any(margins) else each for each in (planes.data, cleaned)
-        )
-        found = inputs(before, after, noise, strength)
+    def correction(noisy: Array, cleaned: Array) -> tuple[Array, float]:
+        xp, (_, height, width) = namespace(noisy), noisy.shape
         weights = {name: xp.asarray(values) for name, values in _unet.shipped_weights().items()}
-        fine, coarse = _unet.gathered(found.fine.transpose(1, 2, 0)), found.coarse.transpose(1, 2, 0)
-        change = _unet.scattered(_unet.correction(weights, fine, coarse, xp.asarray(found.spectrum)))
-        change = change[:height, :width].transpose(2, 0, 1).clip(-_LARGEST_CORRECTION, _LARGEST_CORRECTION)
-        return cleaned + mix(to_noisy @ np.linalg.pinv(opponents(len(cleaned))) * found.level, change)
+        fine, coarse, spectrum, level = inputs(_in_cells(noisy), _in_cells(cleaned), noise, strength)
+        fine = _unet.gathered(fine.transpose(1, 2, 0))
+        change = _unet.correction(weights, fine, coarse.transpose(1, 2, 0), xp.asarray(spectrum))
+        return _unet.scattered(change)[:height, :width].transpose(2, 0, 1), level
+
+    def apply(planes: Planes) -> Array:
+        cleaned = mix(unmixing, best.apply(planes._replace(data=mix(noise.mixing, planes.data))))
+        change, level = correction(planes.data, cleaned)
+        change = change.clip(-_LARGEST_CORRECTION, _LARGEST_CORRECTION)
+        return cleaned + mix(to_noisy @ np.linalg.pinv(opponents(len(cleaned))) * level, change)
 
     return Filter(apply, LEARNED_HALO, LEARNED_ALIGN, confined=True)
 
@@ -109,6 +109,11 @@ def inputs(noisy: Array, cleaned: Array, noise: PlaneNoise, strength: float) -> 
     ]
     coarse += [values.repeat(3 // count, axis=0) for values in clipping]
     return Inputs(fine, xp.concatenate(coarse), spectrum[None, None], level)
+
+
+def _in_cells(planes: Array) -> Array:
+    margins = (0, 0), (0, -planes.shape[1] % CELL), (0, -planes.shape[2] % CELL)
+    return namespace(planes).pad(planes, margins, "symmetric") if np.any(margins) else planes
 
 
 def _enlarged(quartered: Array, like: Array) -> Array:

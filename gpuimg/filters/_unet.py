@@ -60,7 +60,9 @@ def correction(
     for name in ("bottom1", "bottom2", "bottom3"):
         eighth = eighth + layer(name, eighth)
     quarter = layer("rise", quarter + scattered(_each(eighth, weights["up1"])))
-    half = layer("leave", half + scattered(_each(quarter, weights["up2"])))
+    half = half + scattered(_each(quarter, weights["up2"]))
+    del quarter, eighth  # the next layer is where memory peaks
+    half = layer("leave", half)
     return convolve(half, weights["out"], None)
 
 
