@@ -71,11 +71,13 @@ def test_compiles_for_devices_without_spills(name, architecture):
 
 @pytest.mark.parametrize("name", all_kernels())
 def test_works_with_the_wide_indices_of_huge_arrays(name, monkeypatch):
+    usual = example_launches(name)  # cached for all tests, so it must come before the patch
+    assert not any("<long long" in launch.program.name for launch in usual if launch.program.kernel == name)
     monkeypatch.setattr(launcher, "_MOST_NARROW_ELEMENTS", 0)
     kernel = all_kernels()[name]
     with recorded() as launches:
         kernel.form("cuda")(*kernel.examples(np.random.default_rng(0), xp)[0])
-    for wide, narrow in zip(launches, example_launches(name), strict=False):
+    for wide, narrow in zip(launches, usual, strict=False):
         assert wide.program.name == narrow.program.name.replace("<int", "<long long")
         assert emulator.outcome(replace(wide, args=narrow.args), 0) == emulator.outcome(narrow, 0)
         nvrtc.compile_for(wide.program, 86).check(wide)
