@@ -29,6 +29,8 @@ class Filter:
     """A matrix that takes the channels to those that ``apply`` works in."""
     confined: bool = False
     """Whether `filter_image` keeps each result within the range of the pixels nearby: see `confine`."""
+    least_channels: int = 1
+    """Tiles are sized for this many channels or more, if the filter's memory does not shrink with them."""
 
 
 def filter_image(
@@ -104,4 +106,5 @@ def _run(
         halo, align = max(halo, RANGE_CELL), math.lcm(align, RANGE_CELL)
     if frame.has_gaps:
         halo, align = halo + 2 * FILL_CELL, math.lcm(align, FILL_CELL)
-    run_tiles(work, frame.shape, tile_pixels(frame.backend.name, frame.channels), halo, align, progress)
+    pixels = tile_pixels(frame.backend.name, max(frame.channels, step.least_channels))
+    run_tiles(work, frame.shape, pixels, halo, align, progress)

@@ -21,6 +21,7 @@ CELL = 8
 
 LEARNED_HALO, LEARNED_ALIGN = QUALITIES["best"].halo + 64, 4 * CELL
 
+_TILE_CHANNELS = 4  # the network takes as much memory for grey as for colour; 1080p is still one tile
 _LARGEST_CORRECTION = 4  # in the noise's level
 _BANDS = (0, (5, 6, 7)), (0, (3, 4)), (1, (3, 4)), (2, (3, 4)), (2, (1, 2))  # scales and rings, finest first
 
@@ -61,7 +62,7 @@ def learned_filter(
         change = change.clip(-_LARGEST_CORRECTION, _LARGEST_CORRECTION)
         return cleaned + mix(to_noisy @ np.linalg.pinv(opponents(len(cleaned))) * level, change)
 
-    return Filter(apply, LEARNED_HALO, LEARNED_ALIGN, confined=True)
+    return Filter(apply, LEARNED_HALO, LEARNED_ALIGN, confined=True, least_channels=_TILE_CHANNELS)
 
 
 def opponents(channels: int) -> np.ndarray:

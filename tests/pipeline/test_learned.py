@@ -102,6 +102,15 @@ def test_tiles_and_dask_chunks_leave_no_seam(monkeypatch):
     assert_allclose(learned(image), whole, atol=0.5)
 
 
+def test_grey_is_cut_into_tiles_as_small_as_those_of_colour(monkeypatch):
+    """The network's memory goes by the pixel."""
+    monkeypatch.setitem(tiling.TILE_SAMPLES, gpuimg.get_backend().name, 3 * 48 * 1200)
+    image, colour, grey = noisy_scene((48, 2400)), [], []
+    learned(image, progress=colour.append)
+    learned(image[..., 1], progress=grey.append)
+    assert len(grey) == len(colour) > 1
+
+
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array], ids=["array", "lazy"])
 @pytest.mark.parametrize(
     ("shape", "options"),
