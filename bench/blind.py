@@ -39,6 +39,18 @@ def fault(name: str) -> Pairs:
     return [(name, load(f"faults/{name}.tif"), load(f"faults/{name}_truth.tif"))]
 
 
+def mosaics(gain: float) -> Pairs:
+    """Held-out photographs as 12-bit raw data. They were reduced, so are sharper than any lens would be."""
+    pairs = []
+    for seed, path in enumerate(scene_files(held_out=True)):
+        light, rng = (load(path)[:384, :384] / 255) ** 2.2 * [1750, 3500, 2275], np.random.default_rng(seed)
+        y, x = np.indices(light.shape[:2])
+        clean = np.take_along_axis(light, (y % 2 + x % 2)[..., None], 2)[..., 0]
+        noisy = gain * rng.poisson(clean / gain) + rng.normal(0, 3 * gain**0.5, clean.shape)
+        pairs.append((path.stem, noisy, clean))
+    return pairs
+
+
 NOISY: dict[str, Callable[[], Pairs]] = {
     "sidd": partial(load_pairs, "camera/sidd/test"),
     "sidd, enlarged": lambda: [(n, doubled(a), doubled(b)) for n, a, b in load_pairs("camera/sidd/test")],
@@ -49,6 +61,7 @@ NOISY: dict[str, Callable[[], Pairs]] = {
     **{f"white {sigma}, grey": partial(noisy_tid, simulate.white_noise, sigma, True) for sigma in (15, 25)},
     "correlated 10, grey": partial(noisy_tid, simulate.correlated_noise, 10, grey=True),
     **{name: partial(fault, name) for name in ("stars", "bayer", "spots_on_zero")},
+    **{f"bayer, gain {gain}": partial(mosaics, gain) for gain in (1, 8)},
 }
 
 CLEAN: dict[str, Callable[[], dict[str, np.ndarray]]] = {
@@ -70,7 +83,7 @@ def noisy_row(name: str, qualities: list[str], crops: Path | None) -> list[objec
     pairs, rows, results = NOISY[name](), [], []
     for _, noisy, clean in pairs:
         analysis = gpuimg.analyze(noisy)
-        usable = [q if (name, q) != ("bayer", "learned") else "best" for q in qualities]  # it refuses mosaics
+        usable = ["best" if q == "learned" and "bayer" in name else q for q in qualities]  # it refuses them
         images = [gpuimg.denoise(noisy, noise=analysis.noise, quality=quality) for quality in usable]
         rows.append([analysis.predicted_gain_db, *(psnr(clean, image) for image in (noisy, *images))])
         results.append(images[0])

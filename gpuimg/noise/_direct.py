@@ -1,4 +1,4 @@
-"""Measuring noise directly, where the scene can be all but cancelled: between slices, or between phases."""
+"""Measuring noise directly, where the scene can be all but cancelled, as between the slices of a stack."""
 
 from typing import NamedTuple
 

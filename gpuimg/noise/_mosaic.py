@@ -9,7 +9,8 @@ from ..backend.nodata import fill_gaps
 from ..kernels.dct import BLOCK, dct_matrix
 from ._blind import Measurement, measure
 from ._curve import Curve
-from ._direct import curve_of, fit_level, predict_gain
+from ._direct import predict_gain
+from ._envelope import Envelope, fit_envelope
 from ._json import Parts
 from ._model import NoiseModel, white_model, white_variance
 from ._sample import Sample
@@ -24,6 +25,8 @@ _MODULATION = 1.15  # between the quartiles of that difference, in a scene
 _SOME, _FEWEST = 0.08, 3  # a finding counts in this share of the cells, and this many
 
 _PHASE_AREA, _FINE = 16, 12  # samples of a phase in a block, and the directions in which noise is measured
+_CLIPPED = 2  # samples at their phase's highest value, in a block
+_LEVEL = 0.4  # a line that rises by less than this share of its mean counts as level
 _COST = 0.7
 _ROUNDING = 1e-11
 
@@ -106,7 +109,7 @@ def _cells(probe: Frame) -> np.ndarray:
 
 
 def measure_mosaic(sample: Sample) -> Measurement:
-    """From a sample of `phase_frames`. A sensor's raw noise is white.
+    """From a sample of `phase_frames`. A sensor's raw noise is white, with a variance linear in brightness.
 
     Within one phase, texture is aliased and looks like noise. So the noise is measured in blocks of the whole
     mosaic, less each phase's mean, at the frequencies that hold least of the scene and of its colours.
@@ -125,33 +128,55 @@ def measure_mosaic(sample: Sample) -> Measurement:
         return xp.concatenate(grids)
 
     pixels = blocks(sample.data, half)
-    fine, middle, coarse = ((pixels @ basis) ** 2 @ bands).T
+    fine, coarser = ((pixels @ basis) ** 2 @ bands).T
     fine *= fine > _ROUNDING * (pixels * pixels).mean(axis=1)
+    phases = pixels.reshape(len(pixels), len(PHASES), -1)
+    at_top = (phases == phases.max(axis=(0, 2), keepdims=True)).sum(axis=2).max(axis=1)
     if sample.missing is not None:
         fine *= ~blocks(sample.missing.repeat(half, 2).repeat(half, 3), half).any(axis=1)
-    level = fit_level(
-        *(to_host(each).astype(np.float64) for each in (fine, middle, coarse, pixels.mean(axis=1)))
+    fine, coarser, means, at_top = (
+        to_host(each).astype(np.float64) for each in (fine, coarser, pixels.mean(axis=1), at_top)
     )
-    curve = curve_of([level], np.eye(1), sample)
-    model = NoiseModel(Parts(np.eye(1), sample.scale, white_variance(np.array([level.variance])), curve))
+    usable = (fine > 0) & (at_top < _CLIPPED)
+    if usable.mean() < _SOME:  # a whole phase is clipped
+        usable = fine > 0
+    envelope = fit_envelope(fine[usable], coarser[usable], means[usable])
+    model, bounds = _line_model(envelope, means[usable], sample)
 
     learned = measure(sample)
     if learned.model.sigma < model.sigma / 2:  # texture can only have raised it, so there is hardly any noise
         return learned
     gain_db = predict_gain(_as_channels(sample), phase_model(model, sample), _COST)
-    return Measurement(model, gain_db, learned.span)
+    return Measurement(model, gain_db, learned.span, bounds)
+
+
+def _line_model(
+    envelope: Envelope, means: np.ndarray, sample: Sample
+) -> tuple[NoiseModel, tuple[float, float]]:
+    """For blocks of these means, with the bounds on its sigma. The filter assumes the lower one."""
+    ends, *lines = envelope
+    variance, low, high = (np.interp(means, ends, line).sum() / max(len(means), 1) for line in lines)
+    spectra, curve = white_variance(np.array([variance])), None
+    if np.ptp(envelope.low) > _LEVEL * low:
+        curve = Curve(ends[None] * sample.scale + sample.centre[0], envelope.low[None] / low)
+    margin = np.full_like(spectra, low / variance if variance else 1)
+    bounds = float(sample.scale * low**0.5), float(sample.scale * high**0.5)
+    return NoiseModel(Parts(np.eye(1), sample.scale, spectra, curve, margin)), bounds
 
 
 @cache
 def _block_basis() -> tuple[np.ndarray, np.ndarray]:
-    """An orthonormal basis of blocks whose phases have no mean, finest first; and three bands of it."""
+    """An orthonormal basis of blocks whose phases have no mean, finest first; and two bands of it.
+
+    Within a repeated eigenvalue the basis differs between machines, so the bands must not part one.
+    """
     order = np.arange(BLOCK**2).reshape(BLOCK // 2, 2, BLOCK // 2, 2).transpose(1, 3, 0, 2).ravel()
     centring = np.kron(np.eye(len(PHASES)), np.eye(_PHASE_AREA) - 1 / _PHASE_AREA)
     dct = np.kron(dct_matrix(), dct_matrix())[:, order] @ centring
     frequency = np.outer(np.arange(BLOCK) + 1, np.arange(BLOCK) + 1).ravel()
     basis = np.linalg.eigh(dct.T * frequency @ dct)[1][:, : len(PHASES) - 1 : -1]
-    rank = np.arange(basis.shape[1])
-    bands = np.array([rank < _FINE, (rank >= _FINE) & (rank % 2 == 1), (rank >= _FINE) & (rank % 2 == 0)])
+    is_fine = np.arange(basis.shape[1]) < _FINE
+    bands = np.array([is_fine, ~is_fine])
     return basis, bands.T / bands.sum(axis=1)
 
 

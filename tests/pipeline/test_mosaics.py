@@ -5,10 +5,12 @@ import warnings
 import dask.array as da
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import gpuimg
 from gpuimg import io, simulate
 from gpuimg.backend import tiling
+from gpuimg.noise import _mosaic
 from gpuimg.noise.internal import Source, open_frames
 
 
@@ -55,6 +57,39 @@ def test_one_model_serves_the_phases_blind_or_told():
     assert max(rms(blind - clean), rms(gpuimg.denoise(given, noise=6) - clean)) < 4.9
 
 
+def textured(seed, plain):
+    """Raw data with weak photon noise, and texture at every frequency outside the columns ``plain``."""
+    rng, (y, x) = np.random.default_rng(seed), np.indices((192, 256))
+    grain = rng.standard_normal(y.shape)
+    grain = (0.3 * grain + ndimage.gaussian_filter(grain, 1)) * rng.uniform(0.1, 0.6)
+    grain[:, plain] = 0
+    clean = (200 + 10 * y) * np.exp(grain) * np.array([0.5, 1, 0.7])[y % 2 + x % 2]
+    return rng.poisson(clean).astype("f4"), clean
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_noise_is_read_where_a_mosaic_is_plain(seed):
+    given, clean = textured(seed, slice(32))
+    assert gpuimg.estimate_noise(given).sigma == pytest.approx(rms(given - clean), rel=0.15)
+    assert rms(gpuimg.denoise(given) - clean) < rms(given - clean)
+
+
+def test_a_blown_highlight_does_not_hide_the_noise():
+    clean = mosaic()
+    given = simulate.white_noise(clean, 6).clip(None, np.quantile(clean, 0.8))
+    assert gpuimg.estimate_noise(given).sigma == pytest.approx(6, rel=0.2)
+
+
+def test_the_bands_do_not_depend_on_a_machines_choice_of_eigenvectors(monkeypatch):
+    def projections():
+        basis, bands = _mosaic._block_basis.__wrapped__()
+        return [basis * band @ basis.T for band in bands.T]
+
+    expected, eigh, rng = projections(), np.linalg.eigh, np.random.default_rng(0)
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: eigh(matrix + 1e-10 * rng.random(matrix.shape)))
+    np.testing.assert_allclose(projections(), expected, atol=1e-6)
+
+
 def test_a_mosaic_without_noise_is_unharmed():
     assert rms(gpuimg.denoise(mosaic()) - mosaic()) < 1
 
@@ -85,7 +120,7 @@ def test_a_burst_of_mosaics_gains_more():
 
 def test_the_sample_mosaic_gains(data):
     given, clean = (io.read(data / f"faults/{name}.tif").pixels for name in ("bayer", "bayer_truth"))
-    assert gpuimg.metrics.psnr(clean, gpuimg.denoise(given)) > gpuimg.metrics.psnr(clean, given) + 0.2
+    assert gpuimg.metrics.psnr(clean, gpuimg.denoise(given)) > gpuimg.metrics.psnr(clean, given) + 1.5
 
 
 @pytest.mark.parametrize(
