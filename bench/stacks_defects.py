@@ -39,9 +39,6 @@ def repairs() -> None:
         excess = image - ndimage.median_filter(image, 5).astype(float)
         return int(np.count_nonzero(excess < -6 * 1.48 * np.median(abs(excess))))
 
-    def error(image: np.ndarray) -> float:
-        return float(np.sqrt(metrics.mse(load("faults/bayer_truth.tif"), image)))
-
     rows = []
     for name, file, measure, mend in (
         (
@@ -51,7 +48,6 @@ def repairs() -> None:
             filters.remove_stripes,
         ),
         ("M13: pixels 6 sigma below their median", "science/m13_cold_pixels", cold, filters.remove_spikes),
-        ("Bayer mosaic: RMS error", "faults/bayer", error, gpuimg.denoise),
     ):
         image = load(f"{file}.tif")
         rows.append([name, measure(image), measure(mend(image)), ", ".join(gpuimg.analyze(image).defects)])
