@@ -16,7 +16,7 @@ from .nodata import FILL_CELL
 from .stack import Stack, find_channel_axis, open_stack
 from .tiling import Tile, run_tiles, tile_pixels
 
-# A stack filter holds about 200 float32 copies of a slice's tile, where a plain one holds eight.
+# A stack filter holds 80 to 400 float32 copies of a slice's tile, where a plain one holds eight.
 _TILE_SHARE = 16
 _FULL_CHANNELS = 4  # up to this many make a tile no narrower, or it would be nearly all margin
 
