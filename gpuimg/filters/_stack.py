@@ -6,24 +6,22 @@
 4. Shrinkage lowers a short event, such as a flash. There, the local mean of what was removed is put back.
 """
 
-import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, Frame, Planes, namespace
-from ..backend.series import StackFilter
+from ..backend import Array, namespace
 from ..kernels.dct import BLOCK, dct_matrix
 from ..kernels.power import block_power
 from ..kernels.pyramid import add_doubled, halve
 from ..kernels.shrink import GAIN_CELL, gain_shape
-from ..noise.internal import NoiseModel, mix, plane_noise
-from ._multiscale import QUALITIES, clean_planes, multiscale_filter, over_blocks
+from ..noise.internal import mix
+from ._multiscale import QUALITIES, clean_planes, over_blocks
 from ._nonlocal import felt_variance
 from ._tracking import REACH, Search, averaged, group_sums
-from .dct import HARD_THRESHOLD, at_least_a_block
+from .dct import HARD_THRESHOLD
 
 _WINDOW = 8
 STACK_ALIGN = 4
@@ -66,46 +64,57 @@ class _Slice(NamedTuple):
     """The `_coarse` brightness, which groups leave out so that they match through bleaching and flicker."""
 
 
-def stack_margin(quality: str) -> int:
-    """How many slices a part of a stack needs beyond each cut end, for its results to be the whole's."""
-    reach = _WINDOW - 1 + sum(2 * search.span + search.depth - 1 for search in SEARCHES[quality])
-    reach += _EVENT_GAP
-    return reach + -reach % STACK_ALIGN
+class StackFootprint(NamedTuple):
+    """What a part of a stack needs around it, for its results to be those of the whole."""
+
+    slice_halo: int
+    """Slices beyond each cut end."""
+    slice_align: int
+    """A part starts at a multiple of this many slices."""
+    halo: int
+    """Pixels beyond each cut side."""
+    align: int
+    copies: int
+    """The working memory, in float32 copies of one slice."""
 
 
-def stack_halo(quality: str) -> int:
-    """The margin that a tile needs, in pixels."""
-    return QUALITIES[quality].halo + len(SEARCHES[quality]) * (2 * REACH + BLOCK)
+def stack_footprint(quality: str) -> StackFootprint:
+    """The footprint of `clean_stack`."""
+    searches = SEARCHES[quality]
+    reach = _WINDOW - 1 + sum(2 * search.span + search.depth - 1 for search in searches) + _EVENT_GAP
+    halo = QUALITIES[quality].halo + len(searches) * (2 * REACH + BLOCK)
+    return StackFootprint(
+        reach + -reach % STACK_ALIGN, STACK_ALIGN, halo, 2**_GROUND_LEVELS, (80, 200, 400)[len(searches)]
+    )
 
 
-def stack_filter(
-    frame: Frame, length: int, model: NoiseModel, quality: str, strength: float, whole_shape: tuple[int, int]
-) -> StackFilter | None:
-    """For ``length`` slices in the units of ``frame``, as `multiscale_filter` is for one."""
-    planar = multiscale_filter(frame, model, QUALITIES[quality], strength, whole_shape)
-    if planar is None:
-        return None
-    noise, along = plane_noise(model, frame.centre, frame.scale), model._parts.along
-    scales = max((min(whole_shape) // BLOCK).bit_length(), 1)
-    variances = np.minimum(noise.variance[:scales] * min(strength, 1e12) ** 2, 1e24)
-    searches = SEARCHES[quality] if along is None or along[0] <= _MOST_CORRELATION else ()
+def clean_stack(
+    slices: Iterator[tuple[Array, Array | None]],
+    length: int,
+    variances: np.ndarray,
+    correlation: np.ndarray | None,
+    quality: str,
+) -> Iterator[Array]:
+    """Clean ``length`` slices, two or more, and give the results in order.
 
-    def prepared(planes: Planes) -> _Slice:
-        noisy = at_least_a_block(planes.data)
-        gain = None if noise.gain is None else noise.gain(halve(halve(noisy)))
-        return _Slice(noisy, gain, at_least_a_block(planar.apply(planes)))
-
-    def apply(slices: Iterator[Planes], shape: tuple[int, int]) -> Iterator[Array]:
-        if length == 1:
-            return map(planar.apply, slices)
-        first = "fast" if searches else quality  # a better guide gains the groups under 0.05 dB
-        stream = _transform_stage(map(prepared, slices), length, variances, along, first)
-        for search in searches:
-            stream = _group_stage(stream, length, felt_variance(variances[0]), search)
-        results = _with_events(stream, length, _EVENT_HEIGHT[quality] ** 2 * felt_variance(variances[0]))
-        return (result[:, : shape[0], : shape[1]] for result in results)
-
-    return StackFilter(apply, stack_halo(quality), math.lcm(planar.align, 2**_GROUND_LEVELS), noise.mixing)
+    Parameters
+    ----------
+    slices : iterator of (planes, factor)
+        The planes are (n, height, width) float32, and hold a block at each scale. The first leads the search
+        for motion. The factor multiplies the variances in each 4x4 cell; it is None in all slices or in none.
+    variances : (scales, n, 8, 8), as `clean_planes` takes them
+    correlation : of the noise of slices that are 1, 2, ... apart, or None if it is independent
+    """
+    searches = SEARCHES[quality] if correlation is None or correlation[0] <= _MOST_CORRELATION else ()
+    prepared = (
+        _Slice(noisy, factor, clean_planes(noisy, variances, factor, QUALITIES[quality]))
+        for noisy, factor in slices
+    )
+    first = "fast" if searches else quality  # a better guide gains the groups under 0.05 dB
+    stream = _transform_stage(prepared, length, variances, correlation, first)
+    for search in searches:
+        stream = _group_stage(stream, length, felt_variance(variances[0]), search)
+    return _with_events(stream, length, _EVENT_HEIGHT[quality] ** 2 * felt_variance(variances[0]))
 
 
 def _overlap_add(

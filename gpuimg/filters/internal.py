@@ -6,9 +6,9 @@ from ._multiplied import average_fits, random_borders
 from ._multiscale import ALIGN, QUALITIES, multiscale_filter
 from ._phases import by_phase, phase_frame, phase_shape, phase_tiling, stack_by_phase
 from ._spikes import has_spikes
-from ._stack import STACK_ALIGN, stack_filter, stack_halo, stack_margin
 from ._stripes import has_stripes
 from ._subspace import subspace_filter
+from ._temporal import STACK_ALIGN, stack_filter, stack_halo, stack_margin
 
 __all__ = [
     "ALIGN",
