@@ -26,16 +26,21 @@ def without_gaps(pixels: np.ndarray, valid: np.ndarray | None) -> tuple[np.ndarr
 
 
 def widened(extreme: np.ufunc, cells: np.ndarray) -> np.ndarray:
-    """The minimum or maximum over each cell and its eight neighbours."""
-    padded = np.pad(cells, ((1, 1), (1, 1), (0, 0)), "edge")
-    rows = extreme(extreme(padded[:-2], padded[1:-1]), padded[2:])
-    return extreme(extreme(rows[:, :-2], rows[:, 1:-1]), rows[:, 2:])
+    """The minimum or maximum over each of (..., rows, columns, channels) cells and its eight neighbours."""
+    rows = cells.copy()
+    extreme(rows[..., 1:, :, :], cells[..., :-1, :, :], out=rows[..., 1:, :, :])
+    extreme(rows[..., :-1, :, :], cells[..., 1:, :, :], out=rows[..., :-1, :, :])
+    wide = rows.copy()
+    extreme(wide[..., 1:, :], rows[..., :-1, :], out=wide[..., 1:, :])
+    extreme(wide[..., :-1, :], rows[..., 1:, :], out=wide[..., :-1, :])
+    return wide
 
 
 def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
-    def example(dtype: str, shape: tuple[int, int, int], has_gaps: bool) -> tuple[Any, ...]:
-        y, x, channel = np.indices(shape)
-        pixels, valid = y + x + 9 * channel + rng.uniform(0, 9, shape), (x > 50) & (rng.random(shape) < 0.9)
+    def example(dtype: str, shape: tuple[int, ...], has_gaps: bool) -> tuple[Any, ...]:
+        *others, x, channel = np.indices(shape)
+        pixels = sum(others) + x + 9 * channel + rng.uniform(0, 9, shape)
+        valid = (x > 50) & (rng.random(shape) < 0.9)
         pixels = np.where(valid, pixels, np.nan) if has_gaps else pixels
         images = (xp.asarray(image.astype(dtype)) for image in (rng.uniform(0, 255, shape), pixels))
         return *images, xp.asarray(valid) if has_gaps else None
@@ -44,6 +49,7 @@ def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
         example("u1", (70, 141, 3), False),
         example("f4", (35, 99, 1), True),
         example("u1", (1, 1, 1), False),
+        example("f4", (3, 21, 70, 2), True),
     ]
 
 
@@ -51,16 +57,20 @@ def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
 def confine(values: Array, pixels: Array, valid: Array | None) -> Array:
     """Clamp each value to its channel's valid pixels in the 3x3 cells around its own, if there are any.
 
-    All three are contiguous and (height, width, channels). ``values`` has the pixels' type, and is changed
-    in place and returned. A cell is `RANGE_CELL` pixels a side.
+    All three are contiguous and (height, width, channels), or (images, height, width, channels).
+    ``values`` has the pixels' type, and is changed in place and returned.
+    A cell is `RANGE_CELL` pixels a side.
     """
-    starts = [np.arange(0, length, RANGE_CELL) for length in pixels.shape[:2]]
+    starts = [np.arange(0, length, RANGE_CELL) for length in pixels.shape[-3:-1]]
     low, high = (
-        widened(extreme, extreme.reduceat(extreme.reduceat(source, starts[0], 0), starts[1], 1))
+        widened(extreme, extreme.reduceat(extreme.reduceat(source, starts[0], -3), starts[1], -2))
         for extreme, source in zip((np.minimum, np.maximum), without_gaps(pixels, valid), strict=True)
     )
     for row, top in enumerate(starts[0]):
-        least, most = (bound[row].repeat(RANGE_CELL, axis=0)[: pixels.shape[1]] for bound in (low, high))
-        band = values[top : top + RANGE_CELL]
+        least, most = (
+            bound[..., row, None, :, :].repeat(RANGE_CELL, axis=-2)[..., : pixels.shape[-2], :]
+            for bound in (low, high)
+        )
+        band = values[..., top : top + RANGE_CELL, :, :]
         np.clip(band, least, most, out=band, where=least <= most)
     return values

@@ -2,41 +2,45 @@
 
 import numpy as np
 
-from ..convert import arithmetic, limits
+from ..convert import arithmetic, each_image, limits
 from ..threads import run_strips
 from .jit import inline, jit, output, source
 
 
-def unpack(pixels: np.ndarray, centre: np.ndarray, scale: float, mixing: np.ndarray) -> np.ndarray:
-    height, width, channels = pixels.shape
+def unpack(
+    pixels: np.ndarray, centre: np.ndarray, scale: float | np.ndarray, mixing: np.ndarray
+) -> np.ndarray:
+    height, width, channels = pixels.shape[-3:]
     work = arithmetic(pixels.dtype)
-    planes = output((channels, height, width))
-    rows = source(pixels).reshape(height, -1)
-    constants = centre.astype(work), work(1 / scale), mixing.astype(np.float32, order="C")
+    centres, scales, matrices = each_image(pixels.shape, centre, scale, mixing)
+    planes = output((len(centres), channels, height, width))
+    rows = source(pixels).reshape(-1, width * channels)
+    constants = centres.astype(work), (1 / scales).astype(work), source(matrices)
 
     def strip(top: int, bottom: int) -> None:
         _unpack(rows, *constants, planes, np.empty((channels, width), np.float32), top, bottom)
 
-    run_strips(strip, height)
-    return planes
+    run_strips(strip, len(rows))
+    return planes if pixels.ndim == 4 else planes[0]
 
 
 def pack(
-    planes: np.ndarray, centre: np.ndarray, scale: float, mixing: np.ndarray, dtype: np.dtype
+    planes: np.ndarray, centre: np.ndarray, scale: float | np.ndarray, mixing: np.ndarray, dtype: np.dtype
 ) -> np.ndarray:
-    channels, height, width = planes.shape
-    work = arithmetic(dtype)
-    rows = output((height, width * channels), dtype)
-    planes = source(planes)
+    *images, channels, height, width = planes.shape
+    work, shape = arithmetic(dtype), (*images, height, width, channels)
+    centres, scales, matrices = each_image(shape, centre, scale, mixing)
+    rows = output((len(centres) * height, width * channels), dtype)
+    batch = source(planes).reshape(-1, channels, height, width)
     low, high = limits(dtype)
-    constants = centre.astype(work), (work(scale), work(low), work(high), dtype.kind != "f")
-    mixing = mixing.astype(np.float32, order="C")
+    constants = source(matrices), centres.astype(work), scales.astype(work)
+    bounds = work(low), work(high), dtype.kind != "f"
 
     def strip(top: int, bottom: int) -> None:
-        _pack(planes, mixing, *constants, rows, np.empty((channels, width), np.float32), top, bottom)
+        _pack(batch, *constants, bounds, rows, np.empty((channels, width), np.float32), top, bottom)
 
-    run_strips(strip, height)
-    return rows.reshape(height, width, channels)
+    run_strips(strip, len(rows))
+    return rows.reshape(shape)
 
 
 @inline
@@ -60,17 +64,18 @@ def _mix_row(weights: np.ndarray, rows: np.ndarray, first: int, stride: int, out
 @jit
 def _unpack(
     rows: np.ndarray,
-    centre: np.ndarray,
-    gain: float,
-    mixing: np.ndarray,
+    centres: np.ndarray,
+    inverse_scales: np.ndarray,
+    matrices: np.ndarray,
     planes: np.ndarray,
     split: np.ndarray,
     top: int,
     bottom: int,
 ) -> None:
     channels, width = split.shape
-    for y in range(top, bottom):
-        row = rows[y]
+    for line in range(top, bottom):
+        image, y = divmod(line, planes.shape[2])
+        row, centre, gain = rows[line], centres[image], inverse_scales[image]
         if channels == 3:  # a stride known at compile time lets the usual cases vectorise
             red, green, blue = centre[0], centre[1], centre[2]
             for x in range(width):
@@ -86,7 +91,7 @@ def _unpack(
                 for channel in range(channels):
                     split[channel, x] = (row[channels * x + channel] - centre[channel]) * gain
         for channel in range(channels):
-            _mix_row(mixing[channel], split, 0, 1, planes[channel, y])
+            _mix_row(matrices[image % len(matrices), channel], split, 0, 1, planes[image, channel, y])
 
 
 @inline
@@ -100,20 +105,23 @@ def _restore(sample: float, centre: float, rule: tuple[float, float, float, bool
 @jit
 def _pack(
     planes: np.ndarray,
-    mixing: np.ndarray,
-    centre: np.ndarray,
-    rule: tuple[float, float, float, bool],
+    matrices: np.ndarray,
+    centres: np.ndarray,
+    scales: np.ndarray,
+    bounds: tuple[float, float, bool],
     rows: np.ndarray,
     mixed: np.ndarray,
     top: int,
     bottom: int,
 ) -> None:
-    channels, height, width = planes.shape
-    plane_rows = planes.reshape(channels * height, width)
-    for y in range(top, bottom):
+    count, channels, height, width = planes.shape
+    plane_rows = planes.reshape(count * channels * height, width)
+    for line in range(top, bottom):
+        image, y = divmod(line, height)
+        mixing, first = matrices[image % len(matrices)], image * channels * height + y
         for channel in range(channels):
-            _mix_row(mixing[channel], plane_rows, y, height, mixed[channel])
-        row = rows[y]
+            _mix_row(mixing[channel], plane_rows, first, height, mixed[channel])
+        row, centre, rule = rows[line], centres[image], (scales[image], bounds[0], bounds[1], bounds[2])
         if channels == 3:
             red, green, blue = centre[0], centre[1], centre[2]
             for x in range(width):

@@ -22,9 +22,11 @@ confine(T* __restrict__ values, const T* __restrict__ pixels, const bool* __rest
     __shared__ T lows[ROWS][2 * PAIRS], highs[ROWS][2 * PAIRS];
 
     // The channels of a tile come one after another, so that they find each other's reads in the cache.
-    const unsigned across = (width - 1) / TILE_WIDTH + 1, tile = blockIdx.x / channels;
+    const unsigned across = (width - 1) / TILE_WIDTH + 1, tiles = across * ((height - 1) / TILE_HEIGHT + 1);
+    const unsigned image = blockIdx.x / channels / tiles, tile = blockIdx.x / channels % tiles;
     const int top = tile / across * TILE_HEIGHT, left = tile % across * TILE_WIDTH, lane = threadIdx.x % WARP;
-    const auto place = [&](int y, int x) { return (Index(y) * width + x) * channels + blockIdx.x % channels; };
+    const Index origin = Index(image) * height * width * channels + blockIdx.x % channels;
+    const auto place = [&](int y, int x) { return origin + (Index(y) * width + x) * channels; };
 
     for (int job = threadIdx.x / WARP; job < ROWS * PAIRS; job += THREADS / WARP) {
         const int row = job / PAIRS, cell = job % PAIRS * 2 + lane / CELL;

@@ -8,9 +8,9 @@ _BOUNDS = Module(__file__)
 
 
 def confine(values: Array, pixels: Array, valid: Array | None) -> Array:
-    height, width, channels = pixels.shape
-    tiles = _BOUNDS.tiles((channels, height, width))
+    *images, height, width, channels = pixels.shape
+    tiles = _BOUNDS.tiles((*images, channels, height, width))
     _BOUNDS.launch(
-        "confine", tiles, values, pixels, valid, *pixels.shape, *ends(pixels.dtype), CELL=RANGE_CELL
+        "confine", tiles, values, pixels, valid, *pixels.shape[-3:], *ends(pixels.dtype), CELL=RANGE_CELL
     )
     return values

@@ -3,39 +3,48 @@
 import numpy as np
 
 from ..arrays import Array, namespace
-from ..convert import arithmetic, limits
+from ..convert import arithmetic, each_image, limits
+from ..tables import table
 from .launch import elementwise
 
-# P is the type of a pixel and W the type that it is centred and scaled in.
+# P is the type of a pixel and W the type that it is centred and scaled in. An image's row of `units` holds
+# its centres and then its factor. `step` is the distance between the images' matrices: zero if they share one.
+_CONSTANTS = "raw W units, raw float32 mixing, int64 step, int32 channels, int64 area"
+_PLACES = """
+    const long long image = _ind.size() == area ? 0 : i / area;
+    const long long first = i + image * (channels - 1) * area, centres = image * (channels + 1);
+"""
 _UNPACK = (
     "unpack",
-    "raw P pixels, raw W centre, W gain, raw float32 mixing, int32 channels",
+    f"raw P pixels, {_CONSTANTS}",
     "raw float32 planes",
-    """
+    _PLACES
+    + """
     for (int row = 0; row < channels; ++row) {
         float sample = 0;
         for (int column = 0; column < channels; ++column) {
-            const float weight = mixing[row * channels + column];
+            const float weight = mixing[image * step + row * channels + column];
             if (weight == 0) continue;
-            sample += weight * float((W(pixels[i * channels + column]) - centre[column]) * gain);
+            const W centred = W(pixels[i * channels + column]) - units[centres + column];
+            sample += weight * float(centred * units[centres + channels]);
         }
-        planes[row * _ind.size() + i] = sample;
+        planes[first + row * area] = sample;
     }
     """,
 )
 _PACK = (
     "pack",
-    "raw float32 planes, raw W centre, W scale, raw float32 mixing, int32 channels, "
-    "W low, W high, bool whole",
+    f"raw float32 planes, {_CONSTANTS}, W low, W high, bool whole",
     "raw P pixels",
-    """
+    _PLACES
+    + """
     for (int row = 0; row < channels; ++row) {
         float sample = 0;
         for (int column = 0; column < channels; ++column) {
-            const float weight = mixing[row * channels + column];
-            if (weight != 0) sample += weight * planes[column * _ind.size() + i];
+            const float weight = mixing[image * step + row * channels + column];
+            if (weight != 0) sample += weight * planes[first + column * area];
         }
-        const W value = sample * scale + centre[row];
+        const W value = sample * units[centres + channels] + units[centres + row];
         const W clipped = value < low ? low : value > high ? high : value;
         pixels[i * channels + row] = P(whole ? rint(clipped) : clipped);
     }
@@ -43,28 +52,33 @@ _PACK = (
 )
 
 
-def unpack(pixels: Array, centre: np.ndarray, scale: float, mixing: np.ndarray) -> Array:
-    xp, work = namespace(pixels), arithmetic(pixels.dtype)
-    height, width, channels = pixels.shape
-    planes = xp.empty((channels, height, width), np.float32)
-    constants = _constants(pixels, centre.astype(work), work(1 / scale), mixing)
-    elementwise(xp, *_UNPACK)(_flat(pixels), *constants, _flat(planes), size=height * width)
+def unpack(pixels: Array, centre: np.ndarray, scale: float | np.ndarray, mixing: np.ndarray) -> Array:
+    xp, (*images, height, width, channels) = namespace(pixels), pixels.shape
+    planes = xp.empty((*images, channels, height, width), np.float32)
+    constants = _constants(pixels, centre, 1 / scale, mixing)
+    elementwise(xp, *_UNPACK)(_flat(pixels), *constants, _flat(planes), size=pixels.size // channels)
     return planes
 
 
-def pack(planes: Array, centre: np.ndarray, scale: float, mixing: np.ndarray, dtype: np.dtype) -> Array:
-    xp, work = namespace(planes), arithmetic(dtype)
-    channels, height, width = planes.shape
-    pixels = xp.empty((height, width, channels), dtype)
-    constants = _constants(planes, centre.astype(work), work(scale), mixing)
-    rule = *map(work, limits(dtype)), np.bool_(dtype.kind != "f")
-    elementwise(xp, *_PACK)(_flat(planes), *constants, *rule, _flat(pixels), size=height * width)
+def pack(
+    planes: Array, centre: np.ndarray, scale: float | np.ndarray, mixing: np.ndarray, dtype: np.dtype
+) -> Array:
+    xp, (*images, channels, height, width) = namespace(planes), planes.shape
+    pixels = xp.empty((*images, height, width, channels), dtype)
+    constants = _constants(pixels, centre, scale, mixing)
+    rule = *map(arithmetic(dtype), limits(dtype)), np.bool_(dtype.kind != "f")
+    elementwise(xp, *_PACK)(_flat(planes), *constants, *rule, _flat(pixels), size=pixels.size // channels)
     return pixels
 
 
-def _constants(image: Array, centre: np.ndarray, factor: float, mixing: np.ndarray) -> tuple[Array, ...]:
-    xp = namespace(image)
-    return xp.asarray(centre), factor, xp.asarray(mixing.astype(np.float32).ravel()), np.int32(len(centre))
+def _constants(
+    pixels: Array, centre: np.ndarray, factor: float | np.ndarray, mixing: np.ndarray
+) -> tuple[Array, ...]:
+    xp, (height, width, channels) = namespace(pixels), pixels.shape[-3:]
+    centres, factors, matrices = each_image(pixels.shape, centre, factor, mixing)
+    units = table(xp, np.column_stack([centres, factors]).ravel(), arithmetic(pixels.dtype))
+    step = np.int64(channels**2 if len(matrices) > 1 else 0)
+    return units, table(xp, matrices.ravel()), step, np.int32(channels), np.int64(height * width)
 
 
 def _flat(array: Array) -> Array:

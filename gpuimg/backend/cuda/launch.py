@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import namespace, on_device
+from ..tables import table
 from .source import Parameter, read_source
 
 _DTYPES: dict[str, np.dtype] = {
@@ -122,7 +123,7 @@ def _convert(xp: Any, arg: Any, parameter: Parameter, dtype: np.dtype) -> Any:
         return dtype.type(operator.index(arg) if dtype.kind in "iu" else arg)
     if parameter.const and not on_device(arg):
         # Some versions of CuPy would pass None as a pointer that is not null.
-        return np.uintp(0) if arg is None else xp.asarray(np.ascontiguousarray(arg, dtype))
+        return np.uintp(0) if arg is None else table(xp, arg, dtype)
     if not on_device(arg) or arg.dtype != dtype:
         raise TypeError(f"{parameter.name} must be a device array of {dtype}")
     if not parameter.const and not arg.flags.c_contiguous:
