@@ -14,6 +14,8 @@ from typing import Any
 import click
 
 _INTERRUPTED = 130  # as a shell reports a process that Ctrl-C ended
+#: `kill`, and a terminal that closes.
+_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _DECODER_LOGS = ("tifffile", "imagecodecs", "PIL")  # whatever matters in them comes back as an exception
 
 _notes: ContextVar[list[str] | None] = ContextVar("gpuimg_notes", default=None)
@@ -66,9 +68,10 @@ def tidy_messages() -> Iterator[None]:
         cleanup.enter_context(_logging_to("gpuimg", _Notices(), logging.INFO))
         for name in _DECODER_LOGS:
             cleanup.enter_context(_logging_to(name, logging.NullHandler(), logging.ERROR))
-        if threading.current_thread() is threading.main_thread():  # so that `kill` also tidies up
-            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            cleanup.callback(signal.signal, signal.SIGTERM, before)
+        if threading.current_thread() is threading.main_thread():  # so that these also tidy up
+            for number in _ENDINGS:
+                if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                    cleanup.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
         try:

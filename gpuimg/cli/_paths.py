@@ -4,12 +4,13 @@ import errno
 import os
 import tempfile
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from ..io import formats
+from ..io.internal import check_holds_no_input, check_replaceable
 from ._console import counted, say
 
 
@@ -66,6 +67,7 @@ def plan_outputs(
         if one_file and (place.suffix or place.exists()):
             if _real(paths[0]) in _real(place).parents:
                 raise ValueError(f"{place}: lies within the input; choose another place")
+            _refuse_deleting(Job(paths[0], place), paths)
             return [Job(paths[0], place, _format_for(paths[0], place, chosen))]
         if place.exists() or formats.by_suffix(place):
             raise ValueError(f"{place}: several images need a folder for their output, not a file")
@@ -176,7 +178,15 @@ def _refuse_collisions(jobs: list[Job], folder: Path) -> None:
             raise ValueError(
                 f"{job.source} would be written over the input {job.target}; choose another folder"
             )
+        _refuse_deleting(job, sources)
         alike.append(job)
+
+
+def _refuse_deleting(job: Job, inputs: Iterable[Path]) -> None:
+    """Say at once, and without a hint at --force, what the writer would refuse after all the work."""
+    if os.path.isdir(job.target) and is_store(job.target):  # noqa: PTH112
+        check_holds_no_input(job.target, inputs)
+        check_replaceable(job.target, job.source)
 
 
 def _ignores_case(folder: Path) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,8 @@ class ImageFile:
     _alpha_is_band: bool = field(default=False, kw_only=True)
     #: Whether the pixels are no longer those that were read.
     _edited: bool = field(default=False, kw_only=True)
+    #: The file or store that it was read from.
+    _path: Path | None = field(default=None, kw_only=True)
     _comment: bytes | None = field(default=None, kw_only=True)
     #: The names of the parts of the file that no writer can carry over.
     _lost: tuple[str, ...] = field(default=(), kw_only=True)

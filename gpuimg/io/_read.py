@@ -79,7 +79,7 @@ def open_image(
             for part in (image, *image.others):
                 if isinstance(part.pixels, Pages) and not part.pixels.chunked:  # which may go tile by tile
                     check_size(part.pixels.page_bytes, max_bytes)
-        yield _guarded(image, path, max_bytes)
+        yield _guarded(replace(image, _path=path.absolute()), path, max_bytes)
 
 
 def decoded_bytes(image: ImageFile) -> int:

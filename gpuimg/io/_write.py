@@ -16,6 +16,7 @@ from . import _exif, _xmp, formats
 from ._errors import warn_not_kept
 from ._image import ImageFile
 from ._pages import Pages, loaded
+from ._stores import check_holds_no_input
 from ._values import stretch, unstretch
 from .atomic import atomic_file, atomic_folder
 from .formats import FORMATS, Format
@@ -82,6 +83,7 @@ def write(
         warn_not_kept(target.name, (name for part in (image, *image.others) for name in part._lost))
     image = replace(image, format=target.name, pixels=image.pixels if target.stacks else loaded(image.pixels))
     if target.markers:
+        check_holds_no_input(path, [like._path] if like and like._path else [])
         with atomic_folder(path, overwrite=overwrite) as folder:
             target.codec.write(folder, image, path.name)
         return

@@ -3,12 +3,13 @@
 import errno
 import os
 import shutil
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from .formats import by_content
+from ._stores import check_replaceable
 
 
 @contextmanager
@@ -21,7 +22,7 @@ def atomic_file(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
     temporary = _hidden_beside(target)
     try:
         with temporary.open("x+b") as stream:
-            _copy_mode(target, temporary)  # before the content, which may be private
+            _copy_mode(target, temporary, stat.S_IRUSR | stat.S_IWUSR)  # the content may be private
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
@@ -71,12 +72,9 @@ def _publish_folder(finished: Path, path: Path, *, overwrite: bool) -> None:
     if not target.exists() or (target.is_dir() and not any(target.iterdir())):
         finished.replace(target)
         return
+    check_replaceable(path, finished)
     if not overwrite:
         raise FileExistsError(errno.EEXIST, "already exists", str(path))
-    if not (target.is_dir() and by_content(target)):
-        raise OSError(
-            errno.EINVAL, "is not a Zarr store, so it is not replaced; choose another name", str(path)
-        )
     old = _hidden_beside(target).with_suffix(".old")  # no portable call swaps two folders
     try:
         target.rename(old)
@@ -99,6 +97,6 @@ def _regular_target(path: Path) -> Path:
     return target
 
 
-def _copy_mode(source: Path, destination: Path) -> None:
+def _copy_mode(source: Path, destination: Path, also: int = 0) -> None:
     with suppress(OSError):  # no file to replace, or a file system without permissions
-        shutil.copymode(source, destination)
+        destination.chmod(stat.S_IMODE(source.stat().st_mode) | also)

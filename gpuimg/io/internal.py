@@ -9,10 +9,13 @@ from ._errors import check_size
 from ._image import ImageFile
 from ._pages import Pages, unravel
 from ._read import decoded_bytes, load, open_image
+from ._stores import check_holds_no_input, check_replaceable
 
 __all__ = [
     "Pages",
     "alpha_looks_like_a_band",
+    "check_holds_no_input",
+    "check_replaceable",
     "check_size",
     "colour_count",
     "decoded_bytes",

@@ -1,5 +1,9 @@
 """Videos, made and judged by PyAV."""
 
+import gc
+import multiprocessing
+import signal
+import struct
 from fractions import Fraction
 
 import numpy as np
@@ -16,11 +20,21 @@ RATE = Fraction(30000, 1001)
 SCENE = simulate.scene((64, 200))
 
 
-def record(path, codec="libx264", pixel_format="yuv420p", *, times=range(8), sound="aac", turn=0, **tags):
+def record(
+    path,
+    codec="libx264",
+    pixel_format="yuv420p",
+    *,
+    times=range(8),
+    sound="aac",
+    turn=0,
+    options=None,
+    **tags,
+):
     """A pan over the scene, with a tone."""
     with av.open(path, "w") as output:
         output.metadata["title"] = "a pan"
-        options = {"x265-params": "log-level=none"} if codec == "libx265" else {"g": "12"}
+        options = options or ({"x265-params": "log-level=none"} if codec == "libx265" else {"g": "12"})
         video = output.add_stream(codec, RATE, options, width=80, height=64, pix_fmt=pixel_format)
         for tag, value in tags.items():
             setattr(video.codec_context, tag, value)
@@ -218,3 +232,94 @@ def test_a_cut_mp4_with_its_index_in_front_is_not_taken_for_a_shorter_one(tmp_pa
         path.write_bytes(whole[:-missing])
         with pytest.raises(ValueError, match="truncated"):
             io.read(path)
+
+
+def test_ffmpeg_gets_no_python_stream_whose_callbacks_would_swallow_ctrl_c(tmp_path, monkeypatch):
+    source, opened, real = record(tmp_path / "a.mkv"), [], av.open
+    monkeypatch.setattr(
+        av, "open", lambda file, *args, **more: opened.append(file) or real(file, *args, **more)
+    )
+    rewrite(source, "b:c.mkv")
+    assert {type(file).__name__ for file in opened} == {"str", "BytesIO"}  # the second never runs a handler
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_forked_child_reads_rgb(tmp_path):
+    source = record(tmp_path / "a.mkv", "ffv1", "bgr0", sound=None)
+    gc.collect()  # the recorder's own threads
+    rewrite(source, "b.mkv")
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: (gc.collect(), io.read(source)), daemon=True
+    )
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
+
+
+@pytest.mark.parametrize(
+    ("suffix", "codec", "pixel_format", "options"),
+    [
+        ("mov", "v210", "yuv422p10le", None),
+        ("avi", "utvideo", "gbrp", None),
+        ("mp4", "libx264", "yuv420p", {"qp": "0"}),
+        ("mp4", "libx265", "yuv420p", {"x265-params": "log-level=none:info=1:lossless=1"}),
+        ("webm", "libvpx-vp9", "yuv420p", {"lossless": "1"}),
+    ],
+)
+def test_lossless_stays_lossless_in_its_codec(tmp_path, suffix, codec, pixel_format, options):
+    source = record(
+        tmp_path / f"a.{suffix}", codec, pixel_format, times=range(3), sound=None, options=options
+    )
+    (before, old), (after, new) = facts(source), facts(rewrite(source, f"b.{suffix}"))
+    assert after == before and np.mean(new != old) < 0.01  # colours outside RGB
+
+
+@pytest.mark.parametrize(
+    ("suffix", "codec", "pixel_format"),
+    [("webm", "libvpx-vp9", "yuva420p"), ("mov", "prores_ks", "yuva444p10le"), ("mkv", "ffv1", "yuva420p")],
+)
+def test_transparency_is_kept(tmp_path, suffix, codec, pixel_format):
+    ramp = np.tile(np.linspace(0, 255, 80).astype("u1"), (64, 1))
+    with av.open(source := tmp_path / f"a.{suffix}", "w") as output:
+        video = output.add_stream(codec, 24, width=80, height=64, pix_fmt=pixel_format)
+        frame = av.VideoFrame.from_ndarray(np.dstack([SCENE[:, :80], ramp]), "rgba")
+        output.mux([*video.encode(frame), *video.encode(None)])
+    copy = io.read(rewrite(source, f"b.{suffix}"))
+    assert np.abs(copy.pixels[0, ..., 3] * (255 / copy.white_level) - ramp).mean() < 1
+
+
+def test_an_avi_keeps_its_empty_slots(tmp_path):
+    source = record(tmp_path / "a.avi", "ffv1", times=[0, 1, 2, 9, 10], sound=None)
+    assert facts(rewrite(source, "b.avi"))[0]["times"] == [
+        round(float(n / RATE), 3) for n in (0, 1, 2, 9, 10)
+    ]
+
+
+@pytest.mark.parametrize(("suffix", "codec"), [("mkv", "libx264"), ("webm", "libvpx-vp9")])
+def test_matroska_states_the_aspect(tmp_path, suffix, codec):
+    source = record(tmp_path / "a.mp4", codec, sound=None, sample_aspect_ratio=Fraction(64, 45))
+    with av.open(rewrite(source, f"b.{suffix}")) as copy:
+        assert copy.streams.video[0].sample_aspect_ratio == Fraction(64, 45)
+        assert "title" not in copy.streams.video[0].metadata and len(list(copy.decode())) == 8
+
+
+def test_hdr_levels_are_kept(tmp_path):
+    levels = (
+        "master-display=G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(9000000,50):max-cll=800,90"
+    )
+    options = {"x265-params": f"log-level=none:{levels}"}
+    source = record(tmp_path / "a.mp4", "libx265", "yuv420p10le", times=range(2), options=options)
+    found = []
+    for path in (source, rewrite(source, "b.mkv")):
+        with av.open(path) as container:
+            data = next(container.decode(video=0)).side_data
+            found.append([bytes(data[key]) for key in ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")])
+    assert found[0] == found[1] and struct.unpack("2I", found[1][1]) == (800, 90)
+
+
+def test_an_mp4_keeps_its_xmp(tmp_path):
+    box = b"\0\0\0\x1cuuid" + bytes.fromhex("be7acfcb97a942e89c71999491e3afac") + b"<x/>"
+    source = record(tmp_path / "a.mp4")
+    source.write_bytes(source.read_bytes() + box)
+    assert box in rewrite(source, "b.mp4").read_bytes()

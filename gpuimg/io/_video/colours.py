@@ -9,6 +9,7 @@ from typing import Any
 
 import av
 import numpy as np
+from av.video.reformatter import VideoReformatter
 
 FULL_RANGE = 2  # as opposed to video's usual 16 to 235
 
@@ -21,13 +22,14 @@ _WEIGHTS = {
     10: (0.2627, 0.0593),
 }
 _BT601 = (0.299, 0.114)
-_PLANAR = re.compile(r"yuvj?4\d\dp(?:\d+le)?")
+_PLANAR = re.compile(r"yuv[aj]?4\d\dp(?:\d+le)?")
+PACKED = re.compile(r"[uvy]{4}422")
 _LAYOUTS = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le"), 4: ("rgba", "rgba64le")}
 
 
 def array_format(pixel_format: Any) -> str:
     """The format in which frames of this format become arrays without a loss of depth."""
-    has_alpha = len(pixel_format.components) in (2, 4)
+    has_alpha = any(component.is_alpha for component in pixel_format.components)
     return _LAYOUTS[1 if pixel_format.name.startswith("gray") else 3 + has_alpha][depth(pixel_format) > 8]
 
 
@@ -36,18 +38,22 @@ def depth(pixel_format: Any) -> int:
 
 
 def to_array(frame: Any) -> np.ndarray:
+    if PACKED.fullmatch(frame.format.name):
+        frame = _reformat(frame, format="yuv422p")  # the same samples
     if not _PLANAR.fullmatch(frame.format.name):
         grey = frame.format.name.startswith("gray")  # whose levels are kept as they are
         ranges = {"src_color_range": FULL_RANGE if grey else frame.color_range, "dst_color_range": FULL_RANGE}
-        return np.array(frame.reformat(format=array_format(frame.format), **ranges).to_ndarray())
+        return np.array(_reformat(frame, format=array_format(frame.format), **ranges).to_ndarray())
     planes = _planes(frame)
     matrix, zero = _coding(frame)
     full = np.empty((3, frame.height, frame.width), np.float32)
-    for out, plane, (rows, columns) in zip(full, planes, _steps(frame), strict=True):
+    for out, plane, (rows, columns) in zip(full, planes[:3], _steps(frame), strict=True):
         out[...] = plane.repeat(rows, 0).repeat(columns, 1)[: frame.height, : frame.width]
     white = np.iinfo(planes[0].dtype).max
     full -= zero[:, None, None]
     colours = np.tensordot(full, (np.linalg.inv(matrix).T * white).astype(np.float32), (0, 0))
+    if planes[3:]:
+        colours = np.dstack([colours, planes[3] * np.float32(white / (2 ** depth(frame.format) - 1))])
     return colours.round().clip(0, white).astype(planes[0].dtype)
 
 
@@ -61,13 +67,16 @@ def to_frame(page: np.ndarray, context: Any) -> Any:
         )
         frame.colorspace = context.colorspace  # the converted frame inherits it, and so gets that matrix
         levels = context.color_range or 1 if context.pix_fmt.startswith("yuv") else FULL_RANGE
-        return frame.reformat(format=context.pix_fmt, src_color_range=FULL_RANGE, dst_color_range=levels)
+        return _reformat(frame, format=context.pix_fmt, src_color_range=FULL_RANGE, dst_color_range=levels)
     frame = av.VideoFrame(context.width, context.height, context.pix_fmt)
     frame.colorspace, frame.color_range = context.colorspace, context.color_range
     matrix, zero = _coding(frame)
     colours = np.broadcast_to(page[..., :3], (*page.shape[:2], 3)).astype(np.float32)
     full = np.tensordot((matrix / np.iinfo(page.dtype).max).astype(np.float32), colours, (1, 2))
-    for out, values, offset, (rows, columns) in zip(_planes(frame), full, zero, _steps(frame), strict=True):
+    planes = _planes(frame)
+    for alpha in planes[3:]:
+        alpha[...] = (page[..., 3] * ((2 ** depth(frame.format) - 1) / np.iinfo(page.dtype).max)).round()
+    for out, values, offset, (rows, columns) in zip(planes[:3], full, zero, _steps(frame), strict=True):
         values = np.pad(values, ((0, -frame.height % rows), (0, -frame.width % columns)), "edge")
         total: Any = sum(values[row::rows, column::columns] for row, column in np.ndindex(rows, columns))
         out[...] = (total / (rows * columns) + offset).round().clip(0, 2 ** depth(frame.format) - 1)
@@ -80,6 +89,11 @@ def has_super_white(frame: Any) -> bool:
         return False
     limit = 240 << (depth(frame.format) - 8)  # coding noise alone overshoots 235 a little
     return bool(np.mean(_planes(frame)[0] > limit) > 0.02)
+
+
+def _reformat(frame: Any, **options: Any) -> Any:
+    """`frame.reformat` keeps a pool of threads, on which a forked child would wait for ever."""
+    return VideoReformatter().reformat(frame, threads=1, **options)
 
 
 def _planes(frame: Any) -> list[np.ndarray]:

@@ -2,12 +2,11 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import av
 import numpy as np
 
 from .. import formats
@@ -15,15 +14,13 @@ from .._errors import Refusal, check_size
 from .._image import ImageFile
 from .._pages import Pages
 from .colours import has_super_white, to_array
+from .decoding import decoder_for, first_frame, frames, open_video
 
-_COLOUR_TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
+COLOUR_TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
 _SEEK_BEYOND = 64  # frames; nearer ones are reached sooner by decoding those between
 _SEGMENT = b"\x18\x53\x80\x67"  # the element that holds all of a Matroska file
 _ORIENTATIONS = {0: 1, 90: 8, 180: 3, 270: 6}  # by degrees anticlockwise
-_HDR_DATA = ("MASTERING_DISPLAY", "CONTENT_LIGHT", "DOVI", "DYNAMIC_HDR")
-_DEMUXERS = {"format_whitelist": "mov,mp4,m4a,3gp,3g2,mj2,matroska,webm,avi"}
-# Before version 19, PyAV refuses a file whose tags are not UTF-8 unless it is told otherwise.
-_ANY_TEXT = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
+_LIGHT_LEVELS = ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
 
 
 @dataclass(frozen=True)
@@ -39,48 +36,44 @@ class Native:
     colours: dict[str, int]
     aspect: Fraction | None
     display_matrix: list[int] | None
-
-
-def open_video(stream: BinaryIO) -> tuple[Any, Any]:
-    """The container, and its main picture stream."""
-    stream.seek(0)
-    container = av.open(stream, "r", options=_DEMUXERS, **_ANY_TEXT)
-    video = container.streams.best("video")
-    if video is None:
-        raise Refusal("the file holds no video")
-    if video.codec_context is None:
-        raise Refusal("the video's codec is not supported; convert it to H.264 or FFV1")
-    return container, video
+    lossless: bool = False
+    codec_tag: str = ""
+    last_duration: int = 0
+    dolby_vision: bool = False
+    light_levels: dict[str, bytes] = field(default_factory=dict)
+    """FFmpeg's structures for the mastering display and the content's light level."""
 
 
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     _check_length(stream)
-    container, video = open_video(stream)
-    check_size(video.codec_context.width * video.codec_context.height * 3, max_bytes)
-    first, times = _survey(container, video)
-    rising = None not in times and all(np.diff(times) > 0)
-    side_data = {kind.name: data for kind, data in first.side_data.items()}
-    matrix = side_data.get("DISPLAYMATRIX")
-    native = Native(
-        Path(stream.name).absolute(),
-        video.codec_context.codec.canonical_name,
-        first.format.name,
-        video.guessed_rate or video.average_rate or Fraction(25),
-        video.time_base,
-        times if rising and container.format.name != "avi" else None,
-        {tag: int(getattr(first, tag)) for tag in _COLOUR_TAGS},
-        video.sample_aspect_ratio,
-        None if matrix is None else np.frombuffer(bytes(matrix), np.int32).tolist(),
-    )
-    lost = {
-        "the HDR brightness metadata": any(name.startswith(_HDR_DATA) for name in side_data),
-        "the closed captions": "A53_CC" in side_data,
-        "the interlacing (frames are written whole)": first.interlaced_frame,
-        "the levels above video white": has_super_white(first),
-    }
+    path = Path(stream.name).absolute()
+    container, video = open_video(path)
+    with container:
+        check_size(video.codec_context.width * video.codec_context.height * 3, max_bytes)
+        first, lossless = first_frame(path)
+        times, last_duration = _survey(container, video)
+        side_data = {kind.name: data for kind, data in first.side_data.items()}
+        matrix = side_data.get("DISPLAYMATRIX")
+        native = Native(
+            path,
+            video.codec_context.codec.canonical_name,
+            first.format.name,
+            video.guessed_rate or video.average_rate or Fraction(25),
+            video.time_base,
+            times if None not in times and all(np.diff(times) > 0) else None,
+            {tag: int(getattr(first, tag)) for tag in COLOUR_TAGS},
+            video.sample_aspect_ratio,
+            None if matrix is None else np.frombuffer(bytes(matrix), np.int32).tolist(),
+            lossless,
+            _tag(video),
+            last_duration,
+            any(name.startswith("DOVI") for name in side_data),
+            {name: bytes(side_data[name]) for name in _LIGHT_LEVELS if name in side_data},
+        )
+        seek_times = None if container.format.name == "avi" else native.times
+        kinds = dict.fromkeys(f"the {each.type} stream" for each in container.streams if each is not video)
     page = to_array(first)
-    pixels: Any = Pages((len(times),), page.shape, page.dtype, _Frames(stream, native.times).read)
-    kinds = dict.fromkeys(f"the {each.type} stream" for each in container.streams if each is not video)
+    pixels: Any = Pages((len(times),), page.shape, page.dtype, _Frames(path, seek_times).read)
     return ImageFile(
         pixels,
         _format_name(stream),
@@ -88,10 +81,17 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         alpha=(3,) if page.shape[2:] == (4,) else (),
         orientation=_ORIENTATIONS.get(round(first.rotation) % 360, 1),
         axes="T",
-        _lost=tuple(name for name, present in lost.items() if present),
+        _lost=("the levels above video white",) * has_super_white(first),
         _native=native,
         _native_names=("the frame rate", *kinds),
     )
+
+
+def _tag(video: Any) -> str:
+    try:
+        return video.codec_context.codec_tag
+    except UnicodeDecodeError:  # uncompressed video has numbers there
+        return ""
 
 
 def _check_length(stream: BinaryIO) -> None:
@@ -106,22 +106,28 @@ def _check_length(stream: BinaryIO) -> None:
         raise EOFError(f"it has {size} of about {declared} bytes")
 
 
-def _survey(container: Any, video: Any) -> tuple[Any, list[Any]]:
-    """The first frame and the time of each. A file that ends early is refused."""
+def _survey(container: Any, video: Any) -> tuple[list[Any], int]:
+    """The time of each frame, and how long the last one lasts. A file that ends early is refused."""
     times: list[Any] = []
-    first, packets = None, 0
+    slots, sizes, duration, decoder = [], set(), 0, decoder_for(video)
     for packet in container.demux(video):
         if packet.is_corrupt:
             raise EOFError(f"it breaks off after {len(times)} frames")
-        packets += packet.size > 0
-        for frame in packet.decode():
-            first = first or frame
-            if (frame.width, frame.height) != (first.width, first.height):
+        if packet.size:
+            slots.append(packet.dts)
+        elif packet.dts is not None:  # a repeated frame, which a decoder would take for the end
+            continue
+        for frame in decoder.decode(packet):
+            sizes.add((frame.width, frame.height))
+            if len(sizes) > 1:
                 raise Refusal("the video changes size; cut it where it does")
             times.append(frame.pts)
-    if first is None or ("mov" in container.format.name and packets < len(video.index_entries)):
+            duration = frame.duration
+    if "mov" in container.format.name and len(slots) < len(video.index_entries):
         raise EOFError(f"it breaks off after {len(times)} frames")
-    return first, times
+    if container.format.name == "avi":  # which has a slot for each tick, and leaves some empty
+        return slots if len(slots) == len(times) else [None] * len(times), 0
+    return times, duration
 
 
 def _format_name(stream: BinaryIO) -> str:
@@ -132,8 +138,8 @@ def _format_name(stream: BinaryIO) -> str:
 class _Frames:
     """Frames by number, decoding as few others as it can."""
 
-    def __init__(self, stream: BinaryIO, times: list[int] | None) -> None:
-        self.stream, self.times = stream, times
+    def __init__(self, path: Path, times: list[int] | None) -> None:
+        self.path, self.times = path, times
         self.decoded: Iterator[Any] | None = None
         self.next = 0
 
@@ -149,15 +155,15 @@ class _Frames:
         raise EOFError(f"frame {number + 1} is missing")
 
     def _start_before(self, number: int) -> None:
-        container, video = open_video(self.stream)
+        container, video = open_video(self.path)
         if self.times and number:
             container.seek(self.times[number - 1], stream=video)
-            self.decoded = container.decode(video)
+            self.decoded = frames(container, video)
             for frame in self.decoded:  # the container may land on a later key frame than it was asked for
                 if frame.pts is not None and frame.pts >= self.times[number]:
                     break
                 if frame.pts == self.times[number - 1]:
                     self.next = number
                     return
-            container, video = open_video(self.stream)
-        self.decoded, self.next = container.decode(video), 0
+            container, video = open_video(self.path)
+        self.decoded, self.next = frames(container, video), 0

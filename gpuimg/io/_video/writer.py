@@ -1,7 +1,8 @@
 """Writing a video in its own codec where that can be visually lossless, with its other streams copied."""
 
+import itertools
+import math
 import os
-import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from fractions import Fraction
@@ -11,32 +12,16 @@ from typing import Any, BinaryIO
 
 import av
 
-from .._errors import warn_not_kept
 from .._image import ImageFile
 from .._pages import each_page
-from .colours import array_format, depth, to_frame
-from .reader import Native, open_video
+from . import containers
+from .colours import to_frame
+from .decoding import open_video, url
+from .encoders import open_encoder
+from .reader import COLOUR_TAGS, Native
 
 _MUXERS = {"MP4": "mp4", "MOV": "mov", "WebM": "webm", "Matroska": "matroska", "AVI": "avi"}
 
-#: The encoder for each codec. A rate factor of 17 or 18 is commonly taken as visually lossless in H.264.
-_ENCODERS: dict[str, tuple[str, dict[str, str]]] = {
-    "h264": ("libx264", {"crf": "8", "preset": "fast"}),
-    "hevc": ("libx265", {"crf": "8", "preset": "fast", "x265-params": "log-level=none"}),
-    "vp9": ("libvpx-vp9", {"crf": "8", "b": "0", "cpu-used": "4"}),
-    "av1": ("libsvtav1", {"crf": "8", "preset": "8"}),
-    "prores": ("prores_ks", {}),
-    "ffv1": ("ffv1", {}),
-    "png": ("png", {}),
-    "h264 in RGB": ("libx264rgb", {"crf": "8", "preset": "fast"}),
-}
-_LOSSLESS = ("ffv1", "rawvideo", "huffyuv", "ffvhuff", "utvideo", "png", "qtrle")
-_ALIKE = {
-    "rgb24": ("bgr0", "rgb24"),
-    "rgba": ("bgra", "rgba"),
-    "rgb48le": ("gbrp16le", "rgb48be"),
-    "rgba64le": ("gbrap16le", "rgba64be"),
-}
 _BRANDS = ("major_brand", "minor_version", "compatible_brands")  # the muxer states its own
 _NEW_RATE = Fraction(25)  # for a stack, which has none
 _BT709 = {"color_range": 1, "colorspace": 1, "color_primaries": 1, "color_trc": 1}
@@ -45,38 +30,59 @@ os.environ.setdefault("SVT_LOG", "1")  # errors only; the AV1 encoder would prin
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
-    native = image._native or _new(image)
-    muxer = _MUXERS[image.format]
+    native, muxer = image._native or _new(image), _MUXERS[image.format]
+    times, time_base = _timing(native, muxer, math.prod(image.stack_shape))
+    model = open_encoder(muxer, native, image.size, time_base)
+    encoder = model.codec_context
+    anamorphic = muxer in ("matroska", "webm") and native.aspect not in (None, 1)
     with ExitStack() as cleanup:
-        output = cleanup.enter_context(av.open(stream, "w", muxer))
-        video = _add_video(output, image, native)
+        cleanup.enter_context(model.container)
+        # "unofficial" lets MP4 state a projection and a stereo layout.
+        output = av.open(url(stream.name), "w", muxer, container_options={"strict": "unofficial"})
+        cleanup.enter_context(output)
+        source, main = open_video(native.source) if image._native else (None, None)
+        video = _add_video(output, model, native, main)
         copied: Iterator[Any] = iter(())
-        if image._native:
-            copied = _add_other_streams(
-                output, video, cleanup.enter_context(native.source.open("rb")), image.format
-            )
-        waiting, times = next(copied, None), None if muxer == "avi" else native.times
-        for number, page in enumerate(each_page(image.pixels, image.stack_shape)):
-            frame = to_frame(page, video.codec_context)
-            frame.pts, frame.time_base = (
-                (times[number], native.time_base) if times else (number, 1 / native.rate)
-            )
-            while waiting is not None and waiting.dts * waiting.time_base <= frame.pts * frame.time_base:
+        if source is not None:
+            copied = _add_other_streams(output, video, cleanup.enter_context(source), main, image.format)
+        if anamorphic:
+            video.metadata["title"] = video.metadata.get("title", "") + containers.ROOM
+        ends = dict(itertools.pairwise(times))
+        last = native.last_duration if time_base == native.time_base else 0
+
+        def mux(packets: list[Any]) -> None:
+            for packet in packets:
+                packet.stream, packet.time_base = video, time_base
+                packet.duration = ends.get(packet.pts, packet.pts + last) - packet.pts or max(
+                    round(1 / (native.rate * time_base)), 1
+                )
+                output.mux(packet)
+
+        waiting = next(copied, None)
+        for time, page in zip(times, each_page(image.pixels, image.stack_shape), strict=True):
+            frame = to_frame(page, encoder)
+            frame.pts, frame.time_base = time, time_base
+            while waiting is not None and waiting.dts * waiting.time_base <= time * time_base:
                 output.mux(waiting)
                 waiting = next(copied, None)
-            _mux(output, video.encode(frame), native.rate)
-        _mux(output, video.encode(None), native.rate)
+            mux(encoder.encode(frame))
+        mux(encoder.encode(None))
         while waiting is not None:
             output.mux(waiting)
             waiting = next(copied, None)
+    if anamorphic:
+        containers.state_aspect(stream, image.size, Fraction(native.aspect or 1))
+    if image._native and muxer in ("mp4", "mov"):
+        with native.source.open("rb") as original:
+            containers.add_boxes(stream, containers.foreign_boxes(original))
 
 
-def _mux(output: Any, packets: list[Any], rate: Fraction) -> None:
-    for packet in packets:
-        packet.duration = packet.duration or round(
-            1 / (rate * packet.time_base)
-        )  # or the last frame has none
-        output.mux(packet)
+def _timing(native: Native, muxer: str, count: int) -> tuple[list[int], Fraction]:
+    """The time of each frame, and its unit. AVI has a slot for each tick, so there a tick is a frame."""
+    if native.times is not None and muxer != "avi":
+        return native.times, native.time_base
+    slots = [round(time * native.time_base * native.rate) for time in native.times or ()]
+    return slots if len(set(slots)) == count and slots[0] >= 0 else list(range(count)), 1 / native.rate
 
 
 def _new(image: ImageFile) -> Native:
@@ -94,58 +100,40 @@ def _new(image: ImageFile) -> Native:
         )
     else:
         codec, pixel_format, colours = "h264", "yuv420p" if even else "yuv444p", _BT709
-    return Native(Path(), codec, pixel_format, _NEW_RATE, 1 / _NEW_RATE, None, colours, None, None)
+    return Native(
+        Path(), codec, pixel_format, _NEW_RATE, 1 / _NEW_RATE, None, colours, None, None, codec == "ffv1"
+    )
 
 
-def _add_video(output: Any, image: ImageFile, native: Native) -> Any:
-    encoder, options, pixel_format = _choose_encoder(output, native, image)
-    video = output.add_stream(encoder, rate=native.rate, options=options)
+def _add_video(output: Any, model: Any, native: Native, main: Any) -> Any:
+    """The stream for the packets of the encoder of `model`.
+
+    Only a stream that is made from the old one has its projection, stereo layout, profile and HDR levels.
+    """
+    encoder = model.codec_context
+    codec = encoder.codec.canonical_name
+    # Dolby Vision's record would promise data for each frame, which no encoder here writes.
+    alike = main is not None and codec == native.codec and not native.dolby_vision
+    video = output.add_stream_from_template(main if alike else model, opaque=True)
     context = video.codec_context
-    context.height, context.width = image.size
-    context.pix_fmt = pixel_format
-    if native.times is not None and image.format != "AVI":
-        video.time_base = context.time_base = native.time_base
-    colours = dict(native.colours)
-    if av.VideoFormat(native.pixel_format).is_rgb and not context.format.is_rgb:
-        colours |= {"colorspace": _BT709["colorspace"]}
-    for tag, value in colours.items():
-        setattr(context, tag, value)
+    for setting in ("width", "height", "pix_fmt", "extradata", "reorder_depth", *COLOUR_TAGS) * alike:
+        setattr(context, setting, getattr(encoder, setting))
+    context.framerate, video.time_base = native.rate, encoder.time_base
     if native.aspect:
         context.sample_aspect_ratio = native.aspect
     if native.display_matrix:
-        if image.format in ("AVI", "WebM"):
-            warn_not_kept(image.format, ["the rotation"])
         video.set_display_matrix(native.display_matrix)
-    if native.codec == "hevc" == context.codec.canonical_name and image.format in ("MP4", "MOV"):
+    if codec == "hevc" and output.format.name in ("mp4", "mov"):
         context.codec_tag = "hvc1"  # the only tag that Apple's players accept
+    elif codec in ("prores", "utvideo", "magicyuv"):  # whose tag is their variant
+        context.codec_tag = encoder.codec_tag
+    if main is not None:
+        video.disposition = main.disposition
     return video
 
 
-def _choose_encoder(output: Any, native: Native, image: ImageFile) -> tuple[str, dict[str, str], str]:
-    """The first encoder that the container takes and that has the pixel format, or one as good."""
-    source = av.VideoFormat(native.pixel_format)
-    if native.codec in _LOSSLESS:
-        codecs = ["ffv1", "png", "h264"]
-    else:
-        codecs = [native.codec, "h264", "h264 in RGB", "ffv1"]
-    encoders = [_ENCODERS[codec] for codec in codecs if codec in _ENCODERS]
-    usable = [each for each in encoders if each[0] in output.supported_codecs] or [_ENCODERS["vp9"]]
-    for encoder, options in usable:
-        plain = native.pixel_format.replace("yuvj", "yuv")  # the range is stated apart
-        if encoder.startswith("libx26") and any(length % 2 for length in image.size):
-            plain = re.sub("42[02]p", "444p", plain)  # these refuse half a chroma sample
-        offered = {each.name for each in av.Codec(encoder, "w").video_formats}
-        alike = _ALIKE.get(array_format(source), ()) if source.is_rgb or source.has_palette else ()
-        if chosen := next((name for name in (plain, *alike) if name in offered), None):
-            return encoder, options, chosen
-    fallback = "yuv444p10le" if depth(source) > 8 else "yuv444p"
-    warn_not_kept(image.format, [f"the pixel format {source.name} ({fallback} is written)"])
-    return *_ENCODERS["vp9" if image.format == "WebM" else "h264"], fallback
-
-
-def _add_other_streams(output: Any, video: Any, source: BinaryIO, format: str) -> Iterator[Any]:
+def _add_other_streams(output: Any, video: Any, container: Any, main: Any, format: str) -> Iterator[Any]:
     """Give the output the source's tags and other streams, and return the packets of those."""
-    container, main = open_video(source)
     output.metadata.update({key: text for key, text in container.metadata.items() if key not in _BRANDS})
     if format in ("MP4", "MOV") and any("." in key for key in container.metadata):
         output.container_options["movflags"] = (
@@ -154,7 +142,7 @@ def _add_other_streams(output: Any, video: Any, source: BinaryIO, format: str) -
     video.metadata.update({key: value for key, value in main.metadata.items() if key.lower() != "encoder"})
     if chapters := container.chapters():
         output.set_chapters(chapters)
-    copies, lost = {}, []
+    copies = {}
     for each in container.streams:
         if each is main:
             continue
@@ -168,9 +156,6 @@ def _add_other_streams(output: Any, video: Any, source: BinaryIO, format: str) -
             raise ValueError(
                 f"{format} cannot hold this video's sound as it is; use Matroska (.mkv) or the same format"
             )
-        else:
-            lost.append(f"the {each.type} stream {each.index}")
-    warn_not_kept(format, lost)
 
     def packets() -> Iterator[Any]:
         for packet in container.demux() if copies else ():
