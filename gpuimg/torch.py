@@ -179,7 +179,8 @@ def _tensor(result: Any, like: Tensor) -> Tensor:
     import torch
 
     if not isinstance(result, float | np.ndarray):
-        return torch.from_dlpack(result)
+        # A copy that PyTorch owns: `record_stream` cannot stop CuPy's pool from reusing its own memory.
+        return torch.from_dlpack(result).clone()
     tensor = torch.from_numpy(np.asarray(result))
     lacks_float64 = like.device.type == "mps" and tensor.dtype == torch.float64
     return tensor.to(like.device, torch.float32 if lacks_float64 else None)

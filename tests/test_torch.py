@@ -134,14 +134,18 @@ def as_if_on_cuda(monkeypatch):
 def test_a_cuda_tensor_is_worked_on_in_pytorchs_stream(virtual_cupy, as_if_on_cuda, monkeypatch, name):
     def from_dlpack(array):
         assert array.device.id == 1
-        return torch.from_numpy(array.get())
+        lent.append(array.get())
+        return torch.from_numpy(lent[-1])
 
-    images = images_for(name)
+    images, lent = images_for(name), []
     tensors, expected = list(map(as_if_on_cuda, images)), original(name)(*images)
     monkeypatch.setattr(gpuimg.torch, "adopt", lambda values: virtual_cupy.asarray(values.numpy()))
     monkeypatch.setattr(torch, "from_dlpack", from_dlpack)
     log.reset()
-    assert_same(getattr(gpuimg.torch, name)(*tensors), expected)
+    result = getattr(gpuimg.torch, name)(*tensors)
+    for memory in lent:  # CuPy's pool reuses it, so the result must be in PyTorch's own
+        memory[...] = 0
+    assert_same(result, expected)
     assert {stream for _, stream in log.timeline} == {STREAM}
 
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from .arrays import on_device
+from .cuda.lifetime import on_owners_stream
+from .cuda.probe import BrokenDeviceError, NoDeviceError, cupy_with_device
 from .selection import use_backend
 
 # DLPack's kinds of memory.
@@ -34,29 +36,22 @@ def adopt(image: Any) -> Any:
         return image
 
     try:
-        cupy = _cupy()
-    except RuntimeError as error:
+        cupy = cupy_with_device()
+        if device is None:  # the interface does not name it, and CuPy would copy the array to the current one
+            address, _ = image.__cuda_array_interface__["data"]
+            device = cupy.cuda.runtime.pointerGetAttributes(address).device if address else None
+        with cupy.cuda.Device(device), use_backend("cuda"):
+            return cupy.from_dlpack(image) if hasattr(image, "__dlpack_device__") else cupy.asarray(image)
+    except (NoDeviceError, BrokenDeviceError) as error:
         return _by_its_own_copy(image, str(error).rstrip("."))
-    if device is not None:
-        with cupy.cuda.Device(device):
-            return cupy.from_dlpack(image)
-    # The interface does not name the device, and CuPy would copy the array to the current one.
-    address, _ = image.__cuda_array_interface__["data"]
-    with cupy.cuda.Device(cupy.cuda.runtime.pointerGetAttributes(address).device if address else None):
-        return cupy.asarray(image)
 
 
 @contextmanager
 def queued_on(device: int, stream: int) -> Iterator[None]:
     """Send a block's work to another library's stream, given by its handle. Raises if CUDA cannot be used."""
-    cuda = _cupy().cuda
-    with cuda.Device(device), cuda.Stream.from_external(SimpleNamespace(__cuda_stream__=lambda: (0, stream))):
+    cuda, external = cupy_with_device().cuda, SimpleNamespace(__cuda_stream__=lambda: (0, stream))
+    with cuda.Device(device), cuda.Stream.from_external(external), use_backend("cuda"), on_owners_stream():
         yield
-
-
-def _cupy() -> Any:
-    with use_backend("cuda") as backend:
-        return backend.xp
 
 
 def _by_its_own_copy(image: Any, reason: str) -> np.ndarray:

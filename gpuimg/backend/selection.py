@@ -5,7 +5,7 @@ import platform
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 
 from .arrays import on_device
+from .cuda.lifetime import borrowed, release_finished
+from .cuda.precision import full_precision
 from .cuda.probe import BrokenDeviceError, NoDeviceError, refuse_if_forked, working_device
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
@@ -87,13 +89,21 @@ def use_backend(name: str) -> Iterator[Backend]:
 
 @contextmanager
 def backend_for(array: object) -> Iterator[Backend]:
-    """The backend that processes this array, with the array's device made current."""
-    if on_device(array):
-        refuse_if_forked(array)
-        with array.device, use_backend("cuda") as backend:  # type: ignore[attr-defined]
-            yield backend
-    else:
-        yield get_backend()
+    """The backend that processes this array, with the array's device made current.
+
+    Every call's work belongs inside this block, which also keeps another library's memory alive for it.
+    """
+    release_finished()
+    with ExitStack() as scope:
+        scope.callback(release_finished)
+        if on_device(array):
+            refuse_if_forked(array)
+            scope.enter_context(array.device)  # type: ignore[attr-defined]
+            scope.enter_context(use_backend("cuda"))
+            scope.enter_context(borrowed(array))
+        if (backend := get_backend()).name == "cuda":
+            scope.enter_context(full_precision(backend.xp))
+        yield backend
 
 
 def _load(name: str) -> Backend:

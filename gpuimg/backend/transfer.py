@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, namespace, on_device, to_host
+from .cuda.lifetime import hold
 
 
 def memory_order(array: Array) -> tuple[int, ...]:
@@ -21,6 +22,7 @@ def contiguous_on(xp: Any, array: Array, dtype: np.dtype) -> Array:
     source = np.ascontiguousarray(array.transpose(order), dtype)
     moved = xp.empty(source.shape, dtype)
     moved.set(source, xp.cuda.get_current_stream())
+    hold(xp, source)
     return xp.ascontiguousarray(moved.transpose(np.argsort(order).tolist()))
 
 

@@ -8,7 +8,7 @@ from ..tables import table
 from .launch import elementwise
 
 # P is the type of a pixel and W the type that it is centred and scaled in. An image's row of `units` holds
-# its centres and then its factor. `step` is the distance between the images' matrices: zero if they share one.
+# its centres and then its factor. `step` is the distance between the images' matrices, or zero for one.
 _CONSTANTS = "raw W units, raw float32 mixing, int64 step, int32 channels, int64 area"
 _PLACES = """
     const long long image = _ind.size() == area ? 0 : i / area;

@@ -43,11 +43,17 @@ class BrokenDeviceError(RuntimeError):
     """There is a device, but it cannot run our kernels."""
 
 
-def working_device() -> tuple[Any, str]:
-    """CuPy and a description of the current device, once that has compiled a kernel and run it correctly."""
+def cupy_with_device() -> Any:
+    """CuPy, if it finds a device. None is used yet, so the caller can still choose which."""
     refuse_if_forked()
     cupy = _import_cupy()
     _find_device(cupy.cuda.runtime)
+    return cupy
+
+
+def working_device() -> tuple[Any, str]:
+    """CuPy and a description of the current device, once that has compiled a kernel and run it correctly."""
+    cupy = cupy_with_device()
     try:
         correct = _answers_correctly(cupy)
         name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)["name"].decode()

@@ -4,7 +4,6 @@ CuPy runs unmodified. NVRTC compiles every kernel, CuPy's as well as gpuimg's, t
 C and ``grid.c`` runs. `driver`, `runtime` and `libraries` take the place of what lies beneath CuPy.
 """
 
-import ctypes
 import platform
 import shutil
 import sys
@@ -57,7 +56,8 @@ def _install(quick, cache):
 
     def allocate(size):
         memory = cupy.get_default_memory_pool().malloc(size)
-        ctypes.memset(memory.ptr, 0xFF, size)  # NaN, so that nothing can count on fresh memory
+        # NaN, so that nothing can count on fresh memory, nor on memory that it has given up.
+        runtime.set_bytes(memory.ptr, 0xFF, size, cupy.cuda.get_current_stream().ptr)
         log.peak = max(log.peak, cupy.get_default_memory_pool().used_bytes())
         return memory
 

@@ -1,4 +1,4 @@
-"""The driver, ``libcuda``: loading a module builds its PTX for the host, and a launch runs it at once."""
+"""The driver, ``libcuda``: loading a module builds its PTX for the host, and a launch queues it."""
 
 import ctypes
 import math
@@ -7,7 +7,7 @@ from functools import cache
 from typing import NamedTuple
 
 from ..harness.machine import log
-from . import native, ptx, runtime
+from . import native, ptx, runtime, streams
 from .native import set_int, set_word
 from .operands import DYNAMIC_SHARED, c_name
 
@@ -25,6 +25,7 @@ class _Function(NamedTuple):
     name: str
     module: ctypes.CDLL
     entry: object
+    parameter_bytes: list
 
 
 _handles = [None]  # modules and functions, by the number that CuPy is given for each
@@ -68,20 +69,22 @@ def _load_module(handle, image):
         code, shared_bytes, cooperative = ptx.translate(text)
         return f"{code}\nconst int shared_bytes = {shared_bytes}, cooperative = {cooperative:d};"
 
-    _give_handle(handle, ctypes.CDLL(native.build(text, source, "-O1", "-Wl,-Bsymbolic")))
+    _give_handle(handle, (ctypes.CDLL(native.build(text, source, "-O1", "-Wl,-Bsymbolic")), text))
 
 
 def _get_function(handle, module, name):
-    module, name = _handles[module], ctypes.string_at(name).decode()
+    (module, text), name = _handles[module], ctypes.string_at(name).decode()
     if not hasattr(module, c_name(name)):
         return _NOT_FOUND
     mangled = re.match(r"_Z(\d+)(.*)", name)
     plain = mangled[2][: int(mangled[1])] if mangled else name
-    return _give_handle(handle, _Function(plain, module, module[c_name(name)]))
+    return _give_handle(
+        handle, _Function(plain, module, module[c_name(name)], ptx.parameter_bytes(text, name))
+    )
 
 
 def _launch(handle, gx: int, gy: int, gz: int, bx: int, by: int, bz: int, dynamic: int, stream, arguments):
-    (name, module, entry), grid, block = _handles[handle], (gx, gy, gz), (bx, by, bz)
+    (name, module, entry, parameter_bytes), grid, block = _handles[handle], (gx, gy, gz), (bx, by, bz)
     sizes = zip((*grid, math.prod(block)), (*_MOST_BLOCKS, _MOST_THREADS), strict=True)
     if not all(1 <= size <= most for size, most in sizes):
         return _INVALID_VALUE
@@ -91,10 +94,16 @@ def _launch(handle, gx: int, gy: int, gz: int, bx: int, by: int, bz: int, dynami
         return 0
     static, cooperative = (ctypes.c_int.in_dll(module, key) for key in ("shared_bytes", "cooperative"))
     shared, dim3 = DYNAMIC_SHARED + dynamic if dynamic else static, ctypes.c_uint * 3
-    finished = _grid().run_grid(
-        entry, ctypes.c_void_p(arguments), dim3(*grid), dim3(*block), shared, cooperative
-    )
-    return 0 if finished else _LAUNCH_FAILED
+    # The arguments are copied now, as CUDA copies them.
+    places = native.array_at(arguments, len(parameter_bytes), "u8").tolist() if parameter_bytes else []
+    values = [native.array_at(*each, "u1").copy() for each in zip(places, parameter_bytes, strict=True)]
+
+    def run():
+        pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
+        finished = _grid().run_grid(entry, pointers, dim3(*grid), dim3(*block), shared, cooperative)
+        return 0 if finished else _LAUNCH_FAILED
+
+    return streams.submit(stream, run)
 
 
 def _error_name(error: int, name):

@@ -47,6 +47,13 @@ def translate(ptx):
     return Translation("\n".join(lines), module.shared_bytes, bool(_COOPERATION.search(text)))
 
 
+def parameter_bytes(ptx, name):
+    """The size of each of a kernel's parameters."""
+    declared = re.search(rf"\.entry\s+{re.escape(name)}\s*\(([^)]*)\)", ptx)[1]
+    found = re.findall(r"\.param[^,]*?\.[busf](\d+)\b[^,\[]*(?:\[(\d+)\])?", declared)
+    return [int(width) // 8 * int(length or 1) for width, length in found]
+
+
 def _function_head(head):
     """Parameters arrive as pointers to their values, as ``cuLaunchKernel`` passes them."""
     signature = f"void {c_name(_FUNCTION_NAME.search(head)[1])}(void** arguments)"

@@ -1,4 +1,4 @@
-"""The CUDA runtime. Device memory is the host's, and all work is done by the time it has been queued."""
+"""The CUDA runtime. Device memory is the host's, and `streams` decides when queued work is done."""
 
 import ctypes
 import itertools
@@ -7,12 +7,13 @@ import threading
 from dataclasses import dataclass
 
 from ..harness.machine import log
-from . import native
+from . import native, streams
 from .native import set_int, set_word
 
 INITIALIZATION_ERROR, STUB_LIBRARY, INSUFFICIENT_DRIVER, NO_DEVICE = 3, 34, 35, 100
 DEVICES = 2
 
+_NOT_READY, _NON_BLOCKING = 600, 1
 _OUT_OF_MEMORY, _MEMORY_BYTES, _ALIGNMENT = 2, 12 << 30, 512
 _TO_DEVICE, _TO_HOST = 1, 2
 _DEVICE_MEMORY = 2
@@ -41,6 +42,8 @@ machine, _thread = Machine(), _Thread()
 _allocations = {}  # by address: size and device
 _handles = itertools.count(100)  # of streams and events, clear of the numbers of the default streams
 _recorded_on = {}  # for each event, its stream
+_marks = {}  # and the work that it follows
+_pinned = {}  # sizes by address
 
 _libc = ctypes.CDLL(None)
 _libc.aligned_alloc.argtypes, _libc.aligned_alloc.restype = [ctypes.c_size_t] * 2, ctypes.c_void_p
@@ -48,12 +51,14 @@ _libc.free.argtypes, _libc.free.restype = [ctypes.c_void_p], None
 
 
 def install():
-    creators = ["cudaStreamCreate", "cudaStreamCreateWithFlags", "cudaStreamCreateWithPriority"]
-    creators += ["cudaEventCreate", "cudaEventCreateWithFlags"]
-    idle = ["cudaStreamDestroy", "cudaEventDestroy", "cudaEventQuery", "cudaGetLastError"]
+    creators = ["cudaEventCreate", "cudaEventCreateWithFlags"]
+    idle = ["cudaStreamDestroy", "cudaEventDestroy", "cudaGetLastError"]
     functions = {
         **dict.fromkeys(creators, lambda handle: set_word(handle, next(_handles))),
         **dict.fromkeys(idle, lambda: 0),
+        "cudaStreamCreate": lambda handle: _create_stream(handle, 0),
+        "cudaStreamCreateWithFlags": _create_stream,
+        "cudaStreamCreateWithPriority": _create_stream,
         "cudaDriverGetVersion": driver_version,
         "cudaGetDeviceCount": lambda count: _start() or set_int(count, DEVICES),
         "cudaGetDevice": get_device,
@@ -64,7 +69,7 @@ def install():
         "cudaMalloc": _allocate,
         "cudaFree": _free,
         "cudaHostAlloc": _allocate_pinned,
-        "cudaFreeHost": lambda address: _libc.free(address),
+        "cudaFreeHost": _free,
         "cudaMemGetInfo": lambda free, total: set_word(free, _room()) or set_word(total, _MEMORY_BYTES),
         "cudaPointerGetAttributes": _describe_pointer,
         "cudaMemcpy": _copy_and_wait,
@@ -72,11 +77,12 @@ def install():
         "cudaMemset": lambda address, value, size: _fill(address, value, size, 0),
         "cudaMemsetAsync": _fill,
         "cudaStreamIsCapturing": lambda stream, status: set_int(status, 0),
-        "cudaStreamSynchronize": lambda stream: log.wait(stream),
-        "cudaDeviceSynchronize": lambda: log.wait(None),
-        "cudaEventSynchronize": lambda event: log.wait(_recorded_on[event]),
-        "cudaEventRecord": lambda event, stream: _recorded_on.update({event: stream}),
-        "cudaStreamWaitEvent": lambda stream, event: log.queue(f"after {_recorded_on[event]}", stream),
+        "cudaStreamSynchronize": lambda stream: _wait(stream, streams.mark(stream)),
+        "cudaDeviceSynchronize": lambda: streams.finish_all() or log.wait(None),
+        "cudaEventSynchronize": lambda event: _wait(_recorded_on[event], _marks[event]),
+        "cudaEventQuery": lambda event: 0 if streams.is_reached(_marks.get(event, [])) else _NOT_READY,
+        "cudaEventRecord": _record,
+        "cudaStreamWaitEvent": _queue_after,
     }
     native.redirect("cupy_backends.cuda.api.runtime", functions)
 
@@ -99,6 +105,26 @@ def get_device(device):
 def _set_device(device: int):
     _thread.device = device
     return _start()
+
+
+def _create_stream(handle, flags: int):
+    streams.create(stream := next(_handles), is_blocking=not flags & _NON_BLOCKING)
+    set_word(handle, stream)
+
+
+def _wait(stream, marks):
+    streams.reach(marks)
+    log.wait(stream)
+
+
+def _record(event, stream):
+    _recorded_on[event], _marks[event] = stream, streams.mark(stream)
+
+
+def _queue_after(stream, event):
+    marks = _marks[event]
+    streams.submit(stream, lambda: streams.reach(marks))
+    log.queue(f"after {_recorded_on[event]}", stream)
 
 
 def _attribute(value, attribute: int):
@@ -126,12 +152,20 @@ def _allocate(pointer, size):
 
 
 def _free(address):
+    streams.finish_all()  # as CUDA does
     _allocations.pop(address, None)
+    _pinned.pop(address, None)
     _libc.free(address)
 
 
 def _allocate_pinned(pointer, size):
-    set_word(pointer, _libc.aligned_alloc(_ALIGNMENT, size + -size % _ALIGNMENT))
+    address = _libc.aligned_alloc(_ALIGNMENT, size + -size % _ALIGNMENT)
+    _pinned[address] = size
+    set_word(pointer, address)
+
+
+def is_pinned(address):
+    return any(start <= address < start + size for start, size in list(_pinned.items()))
 
 
 def _describe_pointer(attributes, address):
@@ -142,7 +176,8 @@ def _describe_pointer(attributes, address):
 
 
 def _copy(target, source, size, direction: int, stream):
-    ctypes.memmove(target, source, size)
+    # CUDA may read even pageable memory after the call has returned.
+    streams.submit(stream, lambda: ctypes.memmove(target, source, size) and None)
     if direction == _TO_DEVICE:
         log.uploads.append(size)
         log.sources.append(source)
@@ -156,10 +191,14 @@ def _copy(target, source, size, direction: int, stream):
 def _copy_and_wait(target, source, size, direction: int):
     _copy(target, source, size, direction, 0)
     if direction in (_TO_DEVICE, _TO_HOST):
-        log.wait(0)
+        _wait(0, streams.mark(0))
+
+
+def set_bytes(address, value, size, stream):
+    streams.submit(stream, lambda: ctypes.memset(address, value & 0xFF, size) and None)
 
 
 def _fill(address, value: int, size, stream):
-    ctypes.memset(address, value & 0xFF, size)
+    set_bytes(address, value, size, stream)
     log.calls["fill"] += 1
     log.queue("fill", stream)
