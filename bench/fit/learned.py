@@ -17,7 +17,8 @@ import torch
 
 import gpuimg
 from gpuimg.filters import _unet
-from gpuimg.filters._learned import CELL, inputs, opponents
+from gpuimg.filters._correction import CELL, inputs, opponents
+from gpuimg.kernels.pyramid import halve
 from gpuimg.noise.internal import mix, plane_noise
 
 from .cases import random_case
@@ -72,7 +73,8 @@ def example(seed: int) -> Example | None:
     noisy, cleaned, clean = (
         np.ascontiguousarray(each.transpose(2, 0, 1)) for each in (noisy, cleaned, clean)
     )
-    found, colours = inputs(noisy, cleaned, noise, 1), opponents(channels)
+    factors = None if noise.gain is None else noise.gain(halve(halve(mix(noise.mixing, noisy))))
+    found, colours = inputs(noisy, cleaned, noise.variance, factors, noise.mixing), opponents(channels)
     target = mix(colours / found.level, clean - cleaned).clip(-100, 100)
     fine, coarse, target = (each.transpose(1, 2, 0).astype("f2", "C") for each in (*found[:2], target))
     return Example(kind, fine, coarse, found.spectrum, target, colours.any(axis=1).astype("f4")[None, None])
