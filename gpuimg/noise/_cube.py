@@ -9,9 +9,9 @@ from ..kernels.dct import BLOCK
 from ..kernels.power import block_power
 from ..kernels.pyramid import halve
 from ._blind import Measurement, measure
+from ._blocks import live_channels, whole_blocks
 from ._channels import brightness_weights, mix
 from ._curve import Curve
-from ._direct import whole_blocks
 from ._json import Parts
 from ._model import NoiseModel, plane_noise, white_variance
 from ._sample import Sample
@@ -127,7 +127,7 @@ def find_subspace(sample: Sample, model: NoiseModel) -> Subspace | None:
 def _present(sample: Sample) -> tuple[np.ndarray, Array]:
     """The bands that mostly hold data, and the flat indices of the 8x8 blocks in which they all do."""
     whole = whole_blocks(sample.missing, sample.data.shape)
-    present = np.flatnonzero(whole.sum(axis=1) >= whole.sum(axis=1).max() / 2)
+    present = live_channels(whole)
     return present, namespace(sample.data).asarray(np.flatnonzero(whole[present].all(axis=0)))
 
 

@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, namespace, to_host
-from ..kernels.dct import BLOCK
-from ..kernels.power import block_power
-from ._channels import brightness_weights, mix
+from ._channels import brightness_weights
 from ._curve import Curve
-from ._model import NoiseModel
+from ._json import Parts
+from ._model import NoiseModel, white_variance
 from ._sample import Sample
 
 _GROUPS, _GROUP_BLOCKS = 12, 160  # from dark to bright, at most; and blocks in each, at least
@@ -18,8 +16,8 @@ _LEVEL = 0.1  # a curve whose logarithm has a smaller RMS than this makes no dif
 _MOST_LEAK = 0.5
 _LEAST_GAIN = 0.02
 
-_CAP, _CAPPED_MEAN = 7.3, 0.9875  # the threshold's square, and the mean of noise's power when capped at it
-_LEAST_LOAD = 0.012
+ERRORS = 2
+"""Standard errors from a fit to each of its limits."""
 
 
 class Level(NamedTuple):
@@ -27,6 +25,8 @@ class Level(NamedTuple):
 
     variance: float
     """The mean over all the blocks."""
+    limits: tuple[float, float]
+    """That mean lies between these."""
     brightness: np.ndarray
     gain: np.ndarray
     tilt: float
@@ -42,7 +42,7 @@ def fit_level(fine: np.ndarray, middle: np.ndarray, coarse: np.ndarray, brightne
     order = np.flatnonzero(fine > 0)
     knots = np.zeros(_GROUPS + 2)
     if len(order) < 2:
-        return Level(0.0, knots, knots + 1, 1.0)
+        return Level(0.0, (0.0, 0.0), knots, knots + 1, 1.0)
     order = order[brightness[order].argsort(kind="stable")]
     quiet, busy = [], []
     for group in np.array_split(order, np.clip(len(order) // _GROUP_BLOCKS, 1, _GROUPS)):
@@ -62,9 +62,15 @@ def fit_level(fine: np.ndarray, middle: np.ndarray, coarse: np.ndarray, brightne
     )
     leak = np.clip((high - low) / max(high_middle - low_middle, 1e-9), 0, _MOST_LEAK)
     share = max(1 - leak * max(low_middle, 1), 0) / (1 - leak)
+    scatter = np.concatenate([fine[blocks] / level for blocks, level in zip(quiet, levels, strict=True)])
+    error = np.exp(ERRORS * scatter.std() / np.sqrt(len(scatter)))
+
+    def level(mean: float, knots: np.ndarray, gain: np.ndarray) -> Level:
+        """The leak may be twice what it seems, or nothing."""
+        return Level(share * mean, (share**2 * mean / error, mean * error), knots, gain, low_middle)
 
     if len(levels) < 3 or np.log(levels).std() < _LEVEL:
-        return Level(share * levels.mean(), knots, knots + 1, low_middle)
+        return level(levels.mean(), knots, knots + 1)
     # Beyond the outer groups the curve goes on as photon noise does, in a line.
     ends = np.array([brightness[order[0]], brightness[order[-1]]])
     slope = max(np.polyfit(places, levels, 1, w=1 / levels)[0], 0) if np.ptp(places) else 0
@@ -75,7 +81,7 @@ def fit_level(fine: np.ndarray, middle: np.ndarray, coarse: np.ndarray, brightne
     )
     knots = np.maximum.accumulate(knots)
     mean = np.interp(brightness[order], knots, gain).mean()
-    return Level(share * mean, knots, gain / mean, low_middle)
+    return level(mean, knots, gain / mean)
 
 
 def curve_of(levels: list[Level], mixing: np.ndarray, sample: Sample) -> Curve | None:
@@ -87,35 +93,19 @@ def curve_of(levels: list[Level], mixing: np.ndarray, sample: Sample) -> Curve |
     return Curve(np.array([level.brightness for level in levels]) * sample.scale + centre[:, None], gain)
 
 
-def whole_blocks(missing: Array | None, shape: tuple[int, ...]) -> np.ndarray:
-    """(channels, blocks): whether each 8x8 block of a sample of this shape is free of no-data."""
-    channels, patches, height, width = shape
-    if missing is None:
-        return np.ones((channels, patches * (height // BLOCK) * (width // BLOCK)), bool)
-    cells = missing.reshape(channels, patches, height // BLOCK, 2, width // BLOCK, 2)
-    return ~to_host(cells.any(axis=(3, 5))).reshape(channels, -1)
+def white_noise_of(levels: list[Level], mixing: np.ndarray, sample: Sample) -> NoiseModel:
+    variance = white_variance(np.array([level.variance for level in levels]))
+    return NoiseModel(Parts(mixing, sample.scale, variance, curve_of(levels, mixing, sample)))
 
 
-def predict_gain(sample: Sample, model: NoiseModel, cost: float) -> float:
-    """In dB, from how much of the sample's block DCT stands out of a model's noise.
+def held_to_lower_limit(model: NoiseModel, levels: list[Level]) -> NoiseModel:
+    """The filter then assumes only as much noise as the image vouches for."""
+    shares = np.array([level.limits[0] / level.variance if level.variance else 1 for level in levels])
+    parts = model._parts
+    return NoiseModel(parts._replace(margin=np.ones_like(parts.variance) * shares[:, None, None]))
 
-    A coefficient costs its own energy up to about the threshold, and no more beyond. The error left is about
-    ``cost`` times that, a factor that is matched to each filter on the benchmark's images.
-    """
-    xp, parts, count = namespace(sample.data), model._parts, model.channels
-    variance = parts.variance[0].reshape(count, -1, 1)[:, 1:] * (parts.unit / sample.scale) ** 2
-    live = variance.any(axis=(1, 2))
-    if not live.any():
-        return 0.0
-    power = block_power(mix(parts.mixing, sample.data), BLOCK).reshape(count, BLOCK**2, -1)
-    gain = np.ones(power[:, 0].shape)
-    if parts.curve is not None:
-        means = np.linalg.solve(parts.mixing, to_host(power[:, 0])) * sample.scale + sample.centre[:, None]
-        brightness = brightness_weights(parts.mixing) @ means
-        gain = np.array([np.interp(*each) for each in zip(brightness, *parts.curve, strict=True)])
-    noise = xp.asarray(variance.astype(np.float32)) * xp.asarray(gain[:, None].astype(np.float32))
-    capped = to_host(xp.minimum(power[:, 1:], _CAP * noise).sum(axis=1))
-    counted = whole_blocks(sample.missing, sample.data.shape).all(axis=0) & (capped > 0) & live[:, None]
-    expected = (variance.sum(axis=1) * gain)[counted].sum()
-    load = cost * max(capped[counted].sum() / expected - _CAPPED_MEAN, 0) if expected else np.inf
-    return float(10 * np.log10(1 + 1 / (load + _LEAST_LOAD)))
+
+def bounds_of(limits: np.ndarray, mixing: np.ndarray, sample: Sample) -> tuple[float, float]:
+    """From (components, 2) limits on variances to those on the RMS of the channels' sigma."""
+    low, high = np.sqrt((np.linalg.inv(mixing) ** 2).mean(axis=0) @ limits) * sample.scale
+    return float(low), float(high)

@@ -1,36 +1,27 @@
 """A sensor's white noise under texture: the line in brightness that the plainest blocks lie on."""
 
-from typing import NamedTuple
-
 import numpy as np
+
+from ._direct import ERRORS, Level
 
 _PLAIN = 1.1  # a block is plain if its coarser band has at most this many times the noise's power
 _QUIETEST, _FEWEST = 0.02, 24  # if too few are plain, this share of the blocks stands in, and this many
 _ROUNDS = 8
-_ERRORS = 2  # standard errors from the fit to each bound
 _OVERLAP = 2  # blocks hold each pixel
 _LEAST_GAIN = 1e-3
+_LEVEL = 0.4  # a line that rises by less than this share of its mean counts as level
 
 
-class Envelope(NamedTuple):
-    """Each field has a value for the darkest block and one for the brightest."""
-
-    brightness: np.ndarray
-    variance: np.ndarray
-    low: np.ndarray
-    """As much of it as the image vouches for."""
-    high: np.ndarray
-
-
-def fit_envelope(fine: np.ndarray, coarser: np.ndarray, brightness: np.ndarray) -> Envelope:
-    """From each block's mean power in two bands, and its brightness.
+def fit_envelope(fine: np.ndarray, coarser: np.ndarray, brightness: np.ndarray) -> Level:
+    """From each block's mean power in two bands, and its brightness. Blocks with no power do not count.
 
     Texture has more power in the coarser band, and white noise the same in both. So the line is fitted to the
     fine band of the blocks whose coarser band it explains, and sinks round by round until they agree. Noise
     in one band is independent of that in the other, so the choice of blocks leaves no bias.
     """
+    fine, coarser, brightness = (values[fine > 0] for values in (fine, coarser, brightness))
     if len(fine) < 2:
-        return Envelope(*np.zeros((4, 2)))
+        return Level(0.0, (0.0, 0.0), np.zeros(2), np.ones(2), 1.0)
     ends = np.array([brightness.min(), brightness.max()])
     position = (brightness - ends[0]) / (np.ptp(ends) or 1)
     shares = np.stack([1 - position, position], axis=1)
@@ -44,11 +35,15 @@ def fit_envelope(fine: np.ndarray, coarser: np.ndarray, brightness: np.ndarray) 
         line = _non_negative_fit(design, found)
 
     covariance = _OVERLAP * np.var(found - design @ line) * np.linalg.pinv(design.T @ design)
-    error = _ERRORS * np.sqrt(abs(covariance.diagonal()))
+    error = ERRORS * np.sqrt(abs(covariance.diagonal()))
     tilt = max(excess[plain].mean() / found.mean(), 1)  # above 1, even the plainest blocks hold texture
     high = line + error
     line = line.clip(None, high[1])  # a sensor's noise does not fall with brightness, so that was texture
-    return Envelope(ends, line / tilt, _floored((line - error).clip(0) / tilt**2), high)
+    low = _floored((line - error).clip(0) / tilt**2)
+    variance, least, most = (float(shares.mean(axis=0) @ each) for each in (line / tilt, low, high))
+    return Level(
+        variance, (least, most), ends, low / least if np.ptp(low) > _LEVEL * least else np.ones(2), tilt
+    )
 
 
 def _floored(line: np.ndarray) -> np.ndarray:

@@ -8,11 +8,11 @@ from ..backend import Array, Frame, namespace, to_host
 from ..backend.nodata import fill_gaps
 from ..kernels.dct import BLOCK, dct_matrix
 from ._blind import Measurement, measure
+from ._blocks import predict_gain
 from ._curve import Curve
-from ._direct import predict_gain
-from ._envelope import Envelope, fit_envelope
-from ._json import Parts
-from ._model import NoiseModel, white_model, white_variance
+from ._direct import bounds_of, held_to_lower_limit, white_noise_of
+from ._envelope import fit_envelope
+from ._model import NoiseModel, white_model
 from ._sample import Sample
 
 SMALLEST_MOSAIC = 32
@@ -26,7 +26,6 @@ _SOME, _FEWEST = 0.08, 3  # a finding counts in this share of the cells, and thi
 
 _PHASE_AREA, _FINE = 16, 12  # samples of a phase in a block, and the directions in which noise is measured
 _CLIPPED = 2  # samples at their phase's highest value, in a block
-_LEVEL = 0.4  # a line that rises by less than this share of its mean counts as level
 _COST = 0.7
 _ROUNDING = 1e-11
 
@@ -140,28 +139,15 @@ def measure_mosaic(sample: Sample) -> Measurement:
     usable = (fine > 0) & (at_top < _CLIPPED)
     if usable.mean() < _SOME:  # a whole phase is clipped
         usable = fine > 0
-    envelope = fit_envelope(fine[usable], coarser[usable], means[usable])
-    model, bounds = _line_model(envelope, means[usable], sample)
+    level, mixing = fit_envelope(fine * usable, coarser, means), np.eye(1)
+    model = held_to_lower_limit(white_noise_of([level], mixing, sample), [level])
+    bounds = bounds_of(np.array([level.limits]), mixing, sample)
 
     learned = measure(sample)
     if learned.model.sigma < model.sigma / 2:  # texture can only have raised it, so there is hardly any noise
         return learned
     gain_db = predict_gain(_as_channels(sample), phase_model(model, sample), _COST)
-    return Measurement(model, gain_db, learned.span, bounds)
-
-
-def _line_model(
-    envelope: Envelope, means: np.ndarray, sample: Sample
-) -> tuple[NoiseModel, tuple[float, float]]:
-    """For blocks of these means, with the bounds on its sigma. The filter assumes the lower one."""
-    ends, *lines = envelope
-    variance, low, high = (np.interp(means, ends, line).sum() / max(len(means), 1) for line in lines)
-    spectra, curve = white_variance(np.array([variance])), None
-    if np.ptp(envelope.low) > _LEVEL * low:
-        curve = Curve(ends[None] * sample.scale + sample.centre[0], envelope.low[None] / low)
-    margin = np.full_like(spectra, low / variance if variance else 1)
-    bounds = float(sample.scale * low**0.5), float(sample.scale * high**0.5)
-    return NoiseModel(Parts(np.eye(1), sample.scale, spectra, curve, margin)), bounds
+    return learned._replace(model=model, gain_db=gain_db, bounds=bounds)
 
 
 @cache

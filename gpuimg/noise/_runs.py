@@ -18,6 +18,7 @@ _SHIFTS = 2  # cells of 4 pixels each way that they may have moved by
 
 # In a scene at rest, differences grow no more than this with the lag, at fine and at middle frequencies,
 _FINE_GROWTH, _MIDDLE_GROWTH = 1.12, 1.5
+_TOTAL_GROWTH = 1.25  # and all their power no more than this at the second lag: anatomy gives 1.4 to 2,
 _UNEVEN = 0.15  # and from one pair of slices to the next their logarithm changes by no more than this
 
 _RADIUS = np.hypot.outer(np.arange(BLOCK), np.arange(BLOCK)).ravel()
@@ -62,14 +63,17 @@ class Runs:
 
     @property
     def are_at_rest(self) -> bool:
-        """Whether their differences behave as noise does, not as those of a scene that moves or shakes."""
-        (fine, middle), pairs = self.variogram, self._differences[1]
+        """Whether their differences behave as noise does, not as those of a scene that moves or changes.
+
+        The variogram speaks for the smooth blocks, which may be the air around a head. So the total power,
+        which is mostly the subject's, must not grow either.
+        """
+        (fine, middle), pairs, totals = self._differences
         late = slice(len(fine) // 2, None)
         in_place = np.median(self._correlations.argmax(axis=0) == len(self._correlations) // 2) > 0.5
         is_even = len(pairs) > 1 and np.median(abs(np.diff(np.log(pairs + 1e-30)))) < _UNEVEN
-        return bool(
-            in_place and is_even and fine[late].mean() < _FINE_GROWTH and middle[late].mean() < _MIDDLE_GROWTH
-        )
+        is_level = fine[late].mean() < _FINE_GROWTH and middle[late].mean() < _MIDDLE_GROWTH
+        return bool(in_place and is_even and is_level and totals[1] < _TOTAL_GROWTH * totals[0])
 
     @property
     def variogram(self) -> np.ndarray:
@@ -80,8 +84,8 @@ class Runs:
         return self._differences[0]
 
     @cached_property
-    def _differences(self) -> tuple[np.ndarray, np.ndarray]:
-        """The variogram, and the middle power of each difference between neighbours."""
+    def _differences(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The variogram; the middle power of each difference between neighbours; and that at each lag."""
         xp, grey = namespace(self.data), self.data.mean(axis=0)
 
         def power(planes: Array) -> Array:
@@ -92,11 +96,12 @@ class Runs:
         pairs = to_host(lags[0][:, 1].mean(axis=1))
         means, texture = xp.stack([each.mean(axis=0) for each in lags]), power(grey.mean(axis=0)[None])[0, 1]
         means, texture = to_host(means).astype(np.float64), to_host(texture)
+        totals = means[:, 1].mean(axis=1)
         live = (means[0] > 0).all(axis=0)
         if not live.any():
-            return np.zeros((2, len(lags))), pairs
+            return np.zeros((2, len(lags))), pairs, totals
         quiet = live & (texture <= np.median(texture[live]))
-        return np.median(means[..., quiet] / means[0][:, quiet], axis=2).T, pairs
+        return np.median(means[..., quiet] / means[0][:, quiet], axis=2).T, pairs, totals
 
     @cached_property
     def _correlations(self) -> np.ndarray:

@@ -1,62 +1,68 @@
 """The noise of a stack, from the differences between its slices: what they share is the scene."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backend import namespace, to_host
 from ..kernels.dct import BLOCK
-from ..kernels.power import block_power
 from ._blind import Measurement, measure
-from ._channels import brightness_weights, mix
-from ._direct import curve_of, fit_level, predict_gain, whole_blocks
-from ._json import Parts
+from ._blocks import COARSE, FINE, MIDDLE, Blocks, predict_gain
+from ._direct import bounds_of, fit_level, white_noise_of
+from ._evidence import AGREEMENT, EVEN, power_of, quiet_share
 from ._model import NoiseModel, white_variance
 from ._runs import Runs, smoothed
 from ._sample import Sample
 
 _COST = 0.3
 _WHITE_TILT = 1.2
-_AGREEMENT = 1.5  # two estimates of a variance are within this ratio, if both are right
+_SPECTRUM_ERROR = 1.2  # in variance, for the frequencies that are too low for a block to show
 _LEAST_CORRELATION = 0.25  # less is within the error of the two estimates that it comes from
 
-_ORDER = np.add.outer(np.arange(BLOCK), np.arange(BLOCK)).ravel()
-_BANDS = np.array(
-    [band / band.sum() for band in (_ORDER >= 9, abs(_ORDER - 5) <= 1, abs(_ORDER - 2) <= 1)], "f4"
-)
+
+class _Differences(NamedTuple):
+    """The noise that the differences between neighbouring slices show."""
+
+    model: NoiseModel
+    bounds: tuple[float, float]
+    has_evidence: bool
+    """Whether they behave as noise does, both from slice to slice and from place to place."""
 
 
 def measure_stack(sample: Sample, run: int, one_by_one: Callable[[Sample], Measurement]) -> Measurement:
     """From ``run`` sets of patches, which show the same places in consecutive slices.
 
-    Differences cancel texture, so they are believed where they show less noise than the slices seem to have;
-    and where they show more, if the scene is at rest. If they grow with the lag, slices share their noise.
+    Differences cancel texture, so they are believed where they show less noise than the slices seem to have.
+    But thick slices and moving scenes differ by more than noise, so where they show more, they need evidence.
+    If they grow with the lag, slices share their noise.
     """
     runs = Runs(sample, run)
     single = one_by_one(runs.slices())
     if not runs.are_alike:
         return single
-    growth, whole = runs.variogram[0], _power(single.model)
+    growth, whole = runs.variogram[0], power_of(single.model, sample)
     if not growth.any():  # copies of one image
         single = one_by_one(runs.first_slices())
         return single._replace(model=NoiseModel(single.model._parts._replace(along=np.ones(run - 1))))
 
-    model = _difference_model(runs, single.model._parts.mixing)
-    own, most = _power(model), growth[len(growth) // 2 :].mean()
+    model, bounds, has_evidence = _measure_differences(runs, single.model._parts.mixing)
+    own, most = power_of(model, sample), growth[len(growth) // 2 :].mean()
     if 0 < own < (1 - _LEAST_CORRELATION) * min(whole, own * most):
         factor, parts = min(whole / own, most), model._parts
         along = (1 - growth / factor).clip(0, 1)
+        shared = NoiseModel(parts._replace(variance=parts.variance * factor, along=along))
         return single._replace(
-            model=NoiseModel(parts._replace(variance=parts.variance * factor, along=along))
+            model=shared, bounds=(min(single.bounds[0], bounds[0] * factor**0.5), single.bounds[1])
         )
     if model._parts.margin is None:  # measured directly
-        is_believed = own <= _AGREEMENT * whole or runs.are_at_rest
+        is_believed = own <= AGREEMENT * whole or has_evidence
     else:
         is_believed = own <= whole and model.is_signal_dependent >= single.model.is_signal_dependent
     if not is_believed:
         return single
     gain_db = max(predict_gain(each, model, _COST) for each in (runs.coefficients(), runs.slices()))
-    return Measurement(model, gain_db, single.span)
+    return single._replace(model=model, gain_db=gain_db, bounds=bounds)
 
 
 def are_alike(sample: Sample, run: int) -> bool:
@@ -64,28 +70,30 @@ def are_alike(sample: Sample, run: int) -> bool:
     return Runs(sample, run).are_alike
 
 
-def _difference_model(runs: Runs, mixing: np.ndarray) -> NoiseModel:
-    """Measured directly; but in a scene that moves, only the estimator can tell correlated noise from it."""
-    (sample, means), count = runs.differences(), len(mixing)
-    xp = namespace(means)
-    power = block_power(mix(mixing, sample.data), BLOCK).reshape(count, BLOCK**2, -1)
-    fine, middle, coarse = (to_host(xp.asarray(band) @ power).astype(np.float64) for band in _BANDS)
-    fine *= whole_blocks(sample.missing, means.shape).all(axis=0)
-    brightness = brightness_weights(mixing) @ to_host(block_power(means, BLOCK)[:, 0].reshape(count, -1))
-    levels = [fit_level(*each) for each in zip(fine, middle, coarse, brightness, strict=True)]
+def _measure_differences(runs: Runs, mixing: np.ndarray) -> _Differences:
+    """Directly; but in a scene that moves, only the estimator can tell correlated noise from it."""
+    sample, means = runs.differences()
+    xp, blocks = namespace(means), Blocks.of(sample, mixing, means)
+    fine, middle, coarse = blocks.bands(FINE, MIDDLE, COARSE)
+    levels = [fit_level(*each) for each in zip(fine, middle, coarse, blocks.brightness, strict=True)]
+    model, limits = white_noise_of(levels, mixing, sample), np.array([level.limits for level in levels])
     variance = np.array([level.variance for level in levels])
-    direct = Parts(mixing, sample.scale, white_variance(variance), curve_of(levels, mixing, sample))
-    if variance.any() and np.average([level.tilt for level in levels], weights=variance) < _WHITE_TILT:
-        return NoiseModel(direct)
-
-    if not runs.are_at_rest:
-        return measure(sample._replace(data=sample.data + smoothed(means))).model
-    gains = [
-        np.interp(values, each.brightness, each.gain) for values, each in zip(brightness, levels, strict=True)
-    ]
-    weights = (fine > 0) / np.array(gains) / np.maximum((fine > 0).sum(axis=1, keepdims=True), 1)
-    spectra = to_host(power @ xp.asarray(weights[..., None].astype(np.float32))).astype(np.float64)
-    return NoiseModel(direct._replace(variance=_at_each_scale(spectra.reshape(count, BLOCK, BLOCK))))
+    if not (variance.any() and np.average([level.tilt for level in levels], weights=variance) < _WHITE_TILT):
+        if not runs.are_at_rest:
+            found = measure(sample._replace(data=sample.data + smoothed(means)))
+            return _Differences(found.model, found.bounds, False)
+        gains = [
+            np.interp(values, level.brightness, level.gain)
+            for values, level in zip(blocks.brightness, levels, strict=True)
+        ]
+        weights = (fine > 0) / np.array(gains) / np.maximum((fine > 0).sum(axis=1, keepdims=True), 1)
+        spectra = to_host(blocks.power @ xp.asarray(weights[..., None].astype(np.float32)))
+        spectra = _at_each_scale(spectra.astype(np.float64).reshape(-1, BLOCK, BLOCK))
+        model = NoiseModel(model._parts._replace(variance=spectra))
+        quiet = min(quiet_share(blocks, model, sample), 1)
+        limits = np.outer(spectra[0].mean(axis=(1, 2)), [quiet / _SPECTRUM_ERROR, _SPECTRUM_ERROR])
+    has_evidence = runs.are_at_rest and quiet_share(blocks, model, sample) > EVEN
+    return _Differences(model, bounds_of(limits, mixing, sample), has_evidence)
 
 
 def _at_each_scale(spectra: np.ndarray) -> np.ndarray:
@@ -98,7 +106,3 @@ def _at_each_scale(spectra: np.ndarray) -> np.ndarray:
         )
         scale *= resampling.T @ spectra @ resampling
     return scales
-
-
-def _power(model: NoiseModel) -> float:
-    return float(np.mean((np.asarray(model.sigma) / model._parts.unit) ** 2))
