@@ -1,26 +1,29 @@
-"""What every metric shares: checking two images against each other, their range, and pooling over tiles."""
+"""What every metric shares: checking two images against each other, their range, and pooling over parts."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend import Array, ChannelAxis, Frame, Stack, namespace, open_stack
+from ..backend import Array, ChannelAxis, Stack, all_to_host, namespace, open_stack
 from ..backend.arrays import on_device
 from ..backend.foreign import adopt
 from ..backend.options import non_negative
 from ..backend.stack import as_real_array
-from ..backend.tiling import TILE_SAMPLES, Window, split
+from ._parts import Part, over_parts, read_planes
 
 _RANGES = {"uint8": 255.0, "uint16": 65535.0}
-_TILE_SHARE = 4  # of a filter's tile, since a metric's samples are float64 and come in pairs
-_SMALLEST_SIDE = 32
 
 Score = Callable[[Array, Array], Array]
-"""From the (channels, height, width) planes of both images to a value for each window; NaN at no-data."""
+"""From the (images, channels, height, width) planes of both to a value for each window; NaN at no-data."""
+
+
+class Scores(NamedTuple):
+    values: Array
+    has_gaps: bool
+    """Whether any may be NaN."""
 
 
 @dataclass(frozen=True)
@@ -37,34 +40,51 @@ class Pair:
 
     def mean(self, score: Score) -> Any:
         """The mean score of each image's windows, those with no-data aside: a float or an array."""
-        means = []
-        for index, frames in zip(np.ndindex(self.image.batch_shape), self.frames(), strict=True):
-            total, count = 0.0, 0
-            for _, scores in self.tiles(frames, score):
-                if math.isnan(part := float(scores.sum(dtype=np.float64))):
-                    scores = scores[~namespace(scores).isnan(scores)]
-                    part = float(scores.sum(dtype=np.float64))
-                total, count = total + part, count + scores.size
-            if not count:
-                unit = "pixel" if self.size == 1 else f"{self.size}x{self.size} window"
-                raise ValueError(
-                    f"nothing to compare{f' at batch index {index}' if index else ''}: no {unit} is free of "
-                    "NaN, infinite and masked values in both images; fill the gaps, or leave this image out"
-                )
-            means.append(total / count)
-        return self.image.per_image(means)
+        parts, sums = zip(*((part, _sums(*scores)) for part, scores in self.parts(score)), strict=True)
+        figures = np.zeros((2, *self.image.batch_shape))
+        for part, values in zip(parts, all_to_host(*sums), strict=True):
+            figures[:, *part[:-2]] += values.reshape(figures[:, *part[:-2]].shape)
+        totals, counts = figures
+        if not counts.all():
+            index = tuple(np.argwhere(counts == 0)[0].tolist())
+            unit = "pixel" if self.size == 1 else f"{self.size}x{self.size} window"
+            raise ValueError(
+                f"nothing to compare{f' at batch index {index}' if index else ''}: no {unit} is free of "
+                "NaN, infinite and masked values in both images; fill the gaps, or leave this image out"
+            )
+        return self.image.per_image(np.ravel(totals / counts))
 
-    def frames(self) -> Iterator[tuple[Frame, Frame]]:
-        return zip(self.reference, self.image, strict=True)
+    def parts(self, score: Score) -> Iterator[tuple[Part, Scores]]:
+        """Every window's score, a part at a time, with the pixels that the part's windows start at."""
 
-    def tiles(self, frames: tuple[Frame, Frame], score: Score) -> Iterator[tuple[Window, Array]]:
-        """Every window's score, a tile at a time, with the pixels that the tile's windows start at."""
+        def work(starts: Part) -> Scores:
+            window = (slice(span.start, span.stop + self.size - self.step) for span in starts[-2:])
+            planes, has_gaps = read_planes((*starts[:-2], *window), self.reference, self.image)
+            return Scores(score(*planes), has_gaps)
 
-        def work(starts: Window) -> Array:
-            rows, columns = (slice(span.start, span.stop + self.size - self.step) for span in starts)
-            return score(*(read_planes(frame, (rows, columns)) for frame in frames))
+        return over_parts(work, self.image, self.size, self.step)
 
-        return over_tiles(work, frames[0], self.size, self.step)
+
+def by_plane(kernel: Callable[..., Array], *options: Any) -> Score:
+    """The score of a kernel that takes and gives (planes, height, width)."""
+
+    def score(reference: Array, image: Array) -> Array:
+        values = kernel(*(each.reshape(-1, *each.shape[2:]) for each in (reference, image)), *options)
+        return values.reshape(*image.shape[:2], *values.shape[1:])
+
+    return score
+
+
+def _sums(scores: Array, has_gaps: bool) -> Array:
+    """(2, images): the total of each image's scores, and how many there are."""
+    xp = namespace(scores)
+    sums = xp.full((2, len(scores)), scores[0].size, np.float64)
+    if has_gaps:
+        sums[1] -= (gaps := xp.isnan(scores)).sum(axis=2).sum(axis=(1, 2))
+        scores = xp.where(gaps, 0, scores)
+    # Down the columns first, since a device gives each sum to a single block of threads.
+    scores.sum(axis=2, dtype=np.float64).sum(axis=(1, 2), out=sums[0])
+    return sums
 
 
 @contextmanager
@@ -108,38 +128,3 @@ def find_range(given: float | None, *dtypes: np.dtype) -> float:
             "white, such as data_range=1.0 or data_range=255"
         )
     return _RANGES[names[0]]
-
-
-def over_tiles(
-    work: Callable[[Window], Array], frame: Frame, size: int = 1, step: int = 1
-) -> Iterator[tuple[Window, Array]]:
-    """Tiles that share out the frame's whole windows by their first pixels, each with ``work``'s result.
-
-    A tile that runs out of memory is cut in two.
-    """
-    height, width = ((length - size) // step * step + step for length in frame.shape)
-    pixels = TILE_SAMPLES[frame.backend.name] // (_TILE_SHARE * frame.channels)
-    pending = [tile.inner for tile in reversed(split((height, width), pixels, 0, step))]
-    while pending:
-        rows, columns = window = pending.pop()
-        try:
-            result = work(window)
-        except MemoryError:  # CuPy's OutOfMemoryError is one
-            longer = max(window, key=lambda span: span.stop - span.start)
-            if (half := (longer.stop - longer.start) // (2 * step) * step) < _SMALLEST_SIDE:
-                raise
-            halves = slice(longer.start + half, longer.stop), slice(longer.start, longer.start + half)
-            pending += [(span, columns) if longer is rows else (rows, span) for span in halves]
-        else:
-            yield window, result
-
-
-def read_planes(frame: Frame, window: Window) -> Array:
-    """Pixels in their own units as (channels, height, width), with NaN at no-data.
-
-    Unlike `Frame.read`, this loses no precision, so that flatness and tiny errors are seen exactly.
-    """
-    xp, pixels = frame.backend.xp, frame.load(window)
-    if (valid := frame.validity(window)) is not None:
-        pixels = xp.where(xp.asarray(valid), pixels, np.float32(np.nan))
-    return pixels.transpose(2, 0, 1)

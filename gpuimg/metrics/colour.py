@@ -1,14 +1,13 @@
 """The brightness of a colour image, as image quality databases define it."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..backend import Array, ChannelAxis, Frame, namespace, open_stack, to_host
+from ..backend import Array, ChannelAxis, namespace, open_stack
 from ..backend.convert import limits
-from ..backend.tiling import Window
-from ._pair import find_range, over_tiles, read_planes
+from ._pair import find_range
+from ._parts import Part, over_parts, read_planes, write_planes
 
 # ITU-R BT.601, with black at 16 and white at 235 of 255. Whole numbers keep a tie in the rounding exact.
 _WEIGHTS = (65_481, 128_553, 24_966)
@@ -53,15 +52,15 @@ def luma(rgb: Any, *, data_range: float | None = None, channel_axis: ChannelAxis
         black = _BLACK * find_range(data_range, dtype)
         result = xp.empty(stack.batch_shape + next(iter(stack)).shape, dtype)
 
-        def convert(frame: Frame, window: Window) -> Array:
-            planes = zip(_WEIGHTS, read_planes(frame, window), strict=True)
+        def convert(part: Part) -> Array:
+            (rgb,), _ = read_planes(part, stack)
+            planes = zip(_WEIGHTS, rgb.swapaxes(0, 1), strict=True)
             values = sum((weight * plane.astype(np.float64) for weight, plane in planes), black) / _DIVISOR
             if dtype.kind == "f":
                 return values
-            values = frame.backend.xp.nan_to_num(values)  # NaN can only be under the mask
-            return frame.backend.xp.floor(values + 0.5).clip(*limits(dtype))
+            values = stack.backend.xp.nan_to_num(values)  # NaN can only be under the mask
+            return stack.backend.xp.floor(values + 0.5).clip(*limits(dtype))
 
-        for frame, index in zip(stack, np.ndindex(stack.batch_shape), strict=True):
-            for window, values in over_tiles(partial(convert, frame), frame):
-                result[index][window] = to_host(values) if xp is np else values
+        for part, values in over_parts(convert, stack):
+            write_planes(result[part][..., None], values[:, None])
         return result if stack.mask is None else np.ma.MaskedArray(result, stack.mask.any(stack.channel_axis))

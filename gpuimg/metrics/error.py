@@ -7,7 +7,7 @@ import numpy as np
 from ..backend import Array, ChannelAxis, namespace
 from ..kernels.dct import BLOCK
 from ..kernels.hvs import hvs_error
-from ._pair import Pair, Score, open_pair
+from ._pair import Pair, Score, by_plane, open_pair
 
 
 def mse(reference: Any, image: Any, *, channel_axis: ChannelAxis = "auto") -> Any:
@@ -94,7 +94,7 @@ def psnr_hvs(
     44.0027
     """
     with open_pair(reference, image, channel_axis, BLOCK, BLOCK) as pair:
-        return _decibels(pair, lambda x, y: hvs_error(x, y, False), data_range)
+        return _decibels(pair, by_plane(hvs_error, False), data_range)
 
 
 def psnr_hvs_m(
@@ -132,11 +132,14 @@ def psnr_hvs_m(
     True
     """
     with open_pair(reference, image, channel_axis, BLOCK, BLOCK) as pair:
-        return _decibels(pair, lambda x, y: hvs_error(x, y, True), data_range)
+        return _decibels(pair, by_plane(hvs_error, True), data_range)
 
 
 def _squared_error(reference: Array, image: Array) -> Array:
-    error = namespace(image).subtract(reference, image, dtype=np.float64)
+    # One layout, whatever the images', so that the sum is always taken in one order.
+    xp = namespace(image)
+    error = xp.empty(image.transpose(0, 2, 3, 1).shape, np.float64).transpose(0, 3, 1, 2)
+    xp.subtract(reference, image, out=error, dtype=np.float64)
     error *= error
     return error
 

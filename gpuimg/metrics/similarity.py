@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Array, ChannelAxis, namespace, to_host
+from ..backend import Array, ChannelAxis, namespace
 from ..kernels.moments import window_similarity
-from ._pair import open_pair
+from ._pair import by_plane, open_pair
+from ._parts import channels_last, write_planes
 
 _UNIFORM = np.full(8, 1 / 8)  # Wang and Bovik (2002)
 
@@ -14,6 +15,8 @@ _UNIFORM = np.full(8, 1 / 8)  # Wang and Bovik (2002)
 _BELL = np.exp(-0.5 * (np.arange(-5, 6) / 1.5) ** 2)
 _GAUSSIAN = _BELL / _BELL.sum()
 _K1, _K2 = 0.01, 0.03
+
+_QUALITY_INDEX = by_plane(window_similarity, _UNIFORM, 0.0, 0.0)
 
 
 def ssim(
@@ -50,9 +53,7 @@ def ssim(
     """
     with open_pair(reference, image, channel_axis, len(_GAUSSIAN)) as pair:
         peak = pair.data_range(data_range)
-        return pair.mean(
-            lambda x, y: window_similarity(x, y, _GAUSSIAN, (_K1 * peak) ** 2, (_K2 * peak) ** 2)
-        )
+        return pair.mean(by_plane(window_similarity, _GAUSSIAN, (_K1 * peak) ** 2, (_K2 * peak) ** 2))
 
 
 def uiqi(reference: Any, image: Any, *, channel_axis: ChannelAxis = "auto") -> Any:
@@ -84,7 +85,7 @@ def uiqi(reference: Any, image: Any, *, channel_axis: ChannelAxis = "auto") -> A
     0.64
     """
     with open_pair(reference, image, channel_axis, len(_UNIFORM)) as pair:
-        return pair.mean(_quality_index)
+        return pair.mean(_QUALITY_INDEX)
 
 
 def uiqi_map(reference: Any, image: Any, *, channel_axis: ChannelAxis = "auto") -> Array:
@@ -115,12 +116,7 @@ def uiqi_map(reference: Any, image: Any, *, channel_axis: ChannelAxis = "auto") 
         for axis in [axis for axis in range(len(shape)) if axis != stack.channel_axis][-2:]:
             shape[axis] -= pair.size - 1
         result = xp.empty(shape, np.float32)
-        for frames, out in zip(pair.frames(), stack.images(result), strict=True):
-            for window, scores in pair.tiles(frames, _quality_index):
-                out[window] = (to_host(scores) if xp is np else scores).transpose(1, 2, 0)
+        for part, scores in pair.parts(_QUALITY_INDEX):
+            write_planes(channels_last(stack, result)[part], scores.values)
     masked = np.ma.isMaskedArray(reference) or np.ma.isMaskedArray(image)
     return np.ma.masked_invalid(result, copy=False) if masked and xp is np else result
-
-
-def _quality_index(reference: Array, image: Array) -> Array:
-    return window_similarity(reference, image, _UNIFORM, 0.0, 0.0)
