@@ -7,7 +7,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from ..backend import Array, Frame, Stack, all_to_host, namespace
-from ..backend.tiling import TILE_SAMPLES, split
+from ..backend.tiling import TILE_SAMPLES, WHOLE, split
 from ..backend.transfer import assign, memory_order
 
 T = TypeVar("T")
@@ -99,7 +99,8 @@ def _load(stack: Stack, part: Part) -> Array:
     """On the backend, with the axes in the order that they have in memory, so that it is seldom a copy."""
     pixels = channels_last(stack, stack.array)[part]
     order = memory_order(pixels)
-    return Frame(pixels.transpose(order), None, stack.backend).load().transpose(np.argsort(order).tolist())
+    loaded = Frame(pixels.transpose(order), None, stack.backend).load(WHOLE)
+    return loaded.transpose(np.argsort(order).tolist())
 
 
 def _may_mark_no_data(floats: list[Array]) -> bool:
