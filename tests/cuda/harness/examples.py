@@ -51,6 +51,7 @@ def typical_launches(name, shape):
             "block_dct": (plane, False),
             "block_power": (plane[None], 8),
             "cell_statistics": (plane[None],),
+            "residual_moments": (plane[None, None], guide[None, None], 16),
             "interpolate": (plane, np.linspace([0], [255], 24, axis=1), np.ones((1, 24))),
             "over_blocks": (plane,),
             "product": (plane.reshape(-1, 64), xp.ones((64, 64), np.float32), xp.ones(64, np.float32), True),

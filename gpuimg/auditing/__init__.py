@@ -1,0 +1,1 @@
+"""Judging a denoiser's result without the truth: is what it removed only noise?"""
