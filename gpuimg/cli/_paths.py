@@ -28,7 +28,10 @@ class Job:
 def find_inputs(
     paths: Sequence[Path], *, recursive: bool, quiet: bool = True, avoid: Path | None = None
 ) -> list[Job]:
-    """The files that were named, and the images in the folders that were. `avoid` is not entered."""
+    """The files that were named, and the images in the folders that were. `avoid` is not entered.
+
+    The DICOM files of a folder are one input, which has the folder's name.
+    """
     jobs: dict[tuple[Path, Path], Job] = {}
     for path in paths:
         if not is_folder(path):
@@ -36,7 +39,8 @@ def find_inputs(
         else:
             files = list(_walk(path, recursive, (_real(avoid),) if avoid else ()))
             images = [file for file in files if _is_image(file)]
-            found = [Job(file, file.relative_to(path)) for file in _readable(images, path)]
+            sources = dict.fromkeys(f.parent if _is_dicom(f) else f for f in _readable(images, path))
+            found = [Job(f, Path(_real(f).name) if f == path else f.relative_to(path)) for f in sources]
             if (others := len(files) - len(images)) and found and not quiet:
                 say(f"{path}: passing over {counted(others, 'file')} of other kinds")
         for job in found:
@@ -62,23 +66,27 @@ def plan_outputs(
         raise ValueError("images are not written to standard output; name a file or a folder")
     place = Path(output)
     chosen = _named_format(suffix) if suffix is not None else None
-    one_file = len(paths) == 1 and not is_folder(paths[0])
+    series = len(paths) == 1 and formats.by_suffix(place) and _is_series(paths[0], recursive)
+    one_file = len(paths) == 1 and (series or not is_folder(paths[0]))
     if is_store(place) or not (output.endswith(("/", os.sep)) or place.is_dir()):
         if one_file and (place.suffix or place.exists()):
-            if _real(paths[0]) in _real(place).parents:
+            if not series and _real(paths[0]) in _real(place).parents:
                 raise ValueError(f"{place}: lies within the input; choose another place")
             _refuse_deleting(Job(paths[0], place), paths)
             return [Job(paths[0], place, _format_for(paths[0], place, chosen))]
         if place.exists() or formats.by_suffix(place):
-            raise ValueError(f"{place}: several images need a folder for their output, not a file")
+            hint = "; to join DICOM slices, name their folder" * all(map(_is_dicom, paths))
+            raise ValueError(f"{place}: several images need a folder for their output, not a file{hint}")
 
     jobs = []
     for job in find_inputs(paths, recursive=recursive, quiet=quiet, avoid=place):
-        target = place / job.target
+        target, format = place / job.target, chosen
         if chosen and formats.by_suffix(target) is not chosen:
-            stem = target.name[: len(target.name) - len(formats.suffix_of(target))]
-            target = target.with_name(f"{stem}.{str(suffix).lstrip('.').lower()}")
-        jobs.append(Job(job.source, target, chosen.name if chosen else None))
+            target = formats.with_suffix(target, f".{str(suffix).lstrip('.').lower()}")
+        elif not chosen and (default := formats.default_suffix(job.source)):
+            target = formats.with_suffix(target, default)
+            format = formats.for_output(target)
+        jobs.append(Job(job.source, target, format.name if format else None))
     _refuse_collisions(jobs, place)
     return jobs
 
@@ -130,9 +138,23 @@ def _is_image(path: Path) -> bool:
     try:
         if path.exists() and not (path.is_file() or path.is_dir()):
             return False  # opening a pipe would wait for ever
-        return bool(formats.by_suffix(path) or formats.by_content(path))
+        named = formats.by_suffix(path) and path.suffix.lower() not in formats.SHARED_SUFFIXES
+        return bool(named or formats.by_content(path)) and path.name.upper() != "DICOMDIR"
     except OSError:
         return True
+
+
+def _is_dicom(path: Path) -> bool:
+    with suppress(OSError):
+        return formats.is_dicom(path)
+    return False
+
+
+def _is_series(path: Path, recursive: bool) -> bool:
+    """Whether this is a folder of DICOM files, which one output can hold. Previews may lie beside them."""
+    if not is_folder(path):
+        return False
+    return {file.parent for file in _walk(path, recursive, ()) if _is_dicom(file)} == {path}
 
 
 def _readable(images: list[Path], folder: Path) -> list[Path]:
@@ -148,8 +170,9 @@ def _readable(images: list[Path], folder: Path) -> list[Path]:
 
 def _named_format(suffix: str) -> formats.Format:
     if format := formats.by_suffix(Path(f"image.{suffix.lstrip('.')}")):
+        format.check_written(Path("--format"))
         return format
-    choices = ", ".join(format.suffixes[0][1:] for format in formats.FORMATS.values())
+    choices = ", ".join(format.suffixes[0][1:] for format in formats.written())
     raise ValueError(f"--format takes one of {choices}; got {suffix!r}")
 
 
@@ -157,7 +180,8 @@ def _format_for(source: Path, target: Path, chosen: formats.Format | None) -> st
     named = formats.by_suffix(target)
     if chosen and named and chosen is not named:
         raise ValueError(f"{target}: the extension says {named.name}, and --format {chosen.name}; drop one")
-    if not (chosen or named) and (is_store(target) or formats.suffix_of(target) == formats.suffix_of(source)):
+    same = is_store(target) or formats.suffix_of(target) == formats.suffix_of(source)
+    if not (chosen or named) and same and not formats.default_suffix(source):
         return None
     return (chosen or formats.for_output(target)).name
 

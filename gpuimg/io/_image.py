@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import _exif, _xmp
+from ._calibration import Calibration
 from ._pages import Pages, unravel
 from ._values import is_nodata, keep_nodata_apart, restore_nodata, stretch, unstretch
 
@@ -54,7 +55,8 @@ class ImageFile:
     dpi : tuple of float, or None
         Horizontal and vertical pixels per inch.
     others : tuple of ImageFile
-        Further images in the same file: TIFF pages of another kind, FITS extensions, levels of a pyramid.
+        Further images in the same file: TIFF pages of another kind, FITS extensions, levels of a pyramid,
+        or a microscope's or scanner's other scenes.
     reduced : bool
         Whether this is a thumbnail or an overview of another image in the file.
     auxiliary : bool
@@ -62,6 +64,10 @@ class ImageFile:
     axes : str
         What the file says of each leading axis: T for time, Z for depth, C for channel, Q for anything
         else. Empty if it says nothing.
+    scene : str
+        The name of this position, well or series, in a format that may hold several.
+    calibration : Calibration or None
+        The size of a pixel, the channels and the geometry, as an instrument recorded them.
 
     Examples
     --------
@@ -88,6 +94,8 @@ class ImageFile:
     reduced: bool = False
     auxiliary: bool = field(default=False, kw_only=True)
     axes: str = field(default="", kw_only=True)
+    scene: str = field(default="", kw_only=True)
+    calibration: Calibration | None = field(default=None, kw_only=True)
     #: True where a mask in the file hides the pixel. It broadcasts against `pixels`.
     _hidden: Any = field(default=None, kw_only=True)
     #: Whether what the file calls alpha is a band like the others.
@@ -96,6 +104,10 @@ class ImageFile:
     _edited: bool = field(default=False, kw_only=True)
     #: The file or store that it was read from.
     _path: Path | None = field(default=None, kw_only=True)
+    #: A line for the writer to add to the file's history.
+    _history: str | None = field(default=None, kw_only=True)
+    #: For a lossy writer, from 1 to 100. None asks for a quality near that of the file that was read.
+    _encode_quality: int | None = field(default=None, kw_only=True)
     _comment: bytes | None = field(default=None, kw_only=True)
     #: The names of the parts of the file that no writer can carry over.
     _lost: tuple[str, ...] = field(default=(), kw_only=True)

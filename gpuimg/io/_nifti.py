@@ -1,11 +1,13 @@
 """NIfTI-1 and NIfTI-2, through nibabel. The axes are in the order of storage, the reverse of nibabel's."""
 
+import json
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import nibabel
 import numpy as np
 
+from ._calibration import Calibration, as_text
 from ._errors import Refusal, check_size, warn_not_kept
 from ._image import ImageFile
 from ._pages import each_page
@@ -13,6 +15,9 @@ from ._scaling import Scaling, raw_pages
 
 _LABELS = (1002, 1003)  # the intent codes of atlases
 _COLOUR_TYPES = {3: "RGB", 4: "RGBA"}
+_AXES = "ZTCQQ"  # what the standard means by each axis behind columns and rows
+_MILLIMETRE = 1e3  # micrometres
+_SQUARE = 1e-4  # the cosine up to which two axes count as perpendicular
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         channel_axis=-1 if channels else None,
         alpha=(3,) if channels == 4 else (),
         auxiliary=int(header["intent_code"]) in _LABELS,
-        axes="ZTCQQ"[: len(shape) - 2][::-1],
+        axes=_AXES[: len(shape) - 2][::-1],
         _native=_Native(header, scaling),
         _native_names=("the NIfTI header, with its affine and units",),
     )
@@ -51,7 +56,8 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
     dtype, native = image.pixels.dtype, image._native
-    header = native.header.copy() if native else _new_header(image)
+    shape, places = _arranged(image)
+    header = native.header.copy() if native else _new_header(image, shape)
     if native and dtype == native.scaling.dtype:
         scaling = native.scaling
     elif image._channels > 1:
@@ -68,15 +74,48 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
         warn_not_kept("NIfTI", ["the range of the old voxels (glmin, glmax)"])
     header.set_data_offset(0)  # so that nibabel puts the voxels right behind the extensions
     header.write_to(stream)
-    stream.seek(header.get_data_offset())
-    for page in each_page(image.pixels, image.stack_shape):
-        stream.write(scaling.store(page).data)
+    start = int(header.get_data_offset())
+    for place, page in zip(places.flat, each_page(image.pixels, image.stack_shape), strict=True):
+        stored = scaling.store(page)
+        stream.seek(start + int(place) * stored.nbytes)
+        stream.write(stored.data)
 
 
-def _new_header(image: ImageFile) -> Any:
-    shape = (*image.stack_shape, *image.size)[::-1]
+def _arranged(image: ImageFile) -> tuple[tuple[int, ...], np.ndarray]:
+    """The lengths of the file's leading axes, and the place in the file of each page.
+
+    An instrument's depth, time and channels go where the standard has them, with 1 for any that it lacks.
+    """
+    shape, letters = image.stack_shape, image.axes.replace("Q", "T" if "Z" in image.axes else "Z")
+    if image._native or not image.calibration or len(set(letters)) != len(shape):
+        return shape, np.arange(np.prod(shape, dtype=int))
+    order = _AXES[: 1 + max(map(_AXES.index, letters), default=0)][::-1]
+    lengths = tuple(shape[letters.index(letter)] if letter in letters else 1 for letter in order)
+    places = np.arange(np.prod(lengths)).reshape(lengths)
+    places = np.moveaxis(places, [order.index(letter) for letter in letters], range(len(letters)))
+    return lengths, places
+
+
+def _new_header(image: ImageFile, stack_shape: tuple[int, ...]) -> Any:
+    shape = (*stack_shape, *image.size)[::-1]
     if len(shape) > 7:
         raise ValueError(f"NIfTI holds at most 7 axes, not {len(shape)}; use TIFF (.tif)")
     header = nibabel.Nifti1Header() if max(shape) < 2**15 else nibabel.Nifti2Header()
     header.set_data_shape(shape)
+    if image.calibration:
+        _calibrate(header, image.calibration)
     return header
+
+
+def _calibrate(header: Any, calibration: Calibration) -> None:
+    steps, affine = calibration.steps, calibration.affine
+    unit, length = ("micron", 1) if affine is None else ("mm", _MILLIMETRE)
+    header.set_xyzt_units(unit if "X" in steps else None, "sec" if "T" in steps else None)
+    header["pixdim"][1:5] = [*(steps.get(axis, length) / length for axis in "XYZ"), steps.get("T", 1)]
+    if affine is not None:
+        header.set_sform(affine, "scanner")
+        directions = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
+        if np.allclose(directions.T @ directions, np.eye(3), atol=_SQUARE):  # a qform cannot be sheared
+            header.set_qform(affine, "scanner")
+    if notes := as_text(calibration, "times", "position", "channels", "wavelengths"):
+        header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", json.dumps(notes).encode()))

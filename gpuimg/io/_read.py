@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, Literal
 
 import numpy as np
 
-from . import formats
+from . import _kinds, formats
 from ._errors import MAX_BYTES, Refusal, check_size
 from ._image import ImageFile
 from ._pages import Pages, loaded
@@ -31,7 +31,8 @@ def read(
     Parameters
     ----------
     path : str or path-like
-        A file in one of the formats that `gpuimg.io` lists, or the folder of a Zarr store.
+        A file in one of the formats that `gpuimg.io` lists, the folder of a Zarr store, or a folder of
+        DICOM files.
     max_bytes : float
         A file whose header declares more bytes of pixels than this is refused before it is decoded.
     channel_axis : int, None or "auto"
@@ -73,7 +74,8 @@ def open_image(
     format.check_installed(path)
     options = {"channel_axis": channel_axis} if format.bare_array else {}
     with ExitStack() as cleanup:
-        source = path if format.markers else cleanup.enter_context(_unzipped(path, format))
+        by_path = format.markers or format.takes_path
+        source = path if by_path else cleanup.enter_context(_unzipped(path, format))
         with _explained(path, format.name):
             image = format.codec.read(source, max_bytes, **options)
             for part in (image, *image.others):
@@ -101,18 +103,26 @@ def _identify(path: Path) -> Format:
     format = formats.by_content(path)
     if format and format.markers:
         return format
+    if path.is_dir() and any(map(formats.is_dicom, path.iterdir())):
+        return formats.DICOM
     start = formats.first_bytes(path)
-    kind = formats.unsupported_kind(start)
-    if kind and (format is None or kind == "camera raw"):  # some raw files start as a TIFF does
-        raise ValueError(f"{path}: {kind} is not supported; convert the file to TIFF or PNG first")
-    if format:
+    kind = _kinds.kind_of(start)
+    if format and not (kind and kind.always):  # some raw files start as a TIFF does
         return format
     if not start:
         raise ValueError(f"{path}: the file is empty")
     named = formats.by_suffix(path)
-    if named and named.gzip and (start.startswith(formats.GZIP) or len(start) < formats.SIGNATURE_BYTES):
+    cut = start.startswith(formats.GZIP) or (not kind and len(start) < formats.SIGNATURE_BYTES)
+    if cut and named and (named.gzip or named.written_as):
         raise ValueError(f"{path}: truncated or damaged {named.name} file (it has no whole header)")
-    raise ValueError(f"{path}: not an image in a supported format ({', '.join(FORMATS)})")
+    if not (kind and kind.always) and FORMATS[formats.OTHER].codec.can_read(path):
+        return FORMATS[formats.OTHER]
+    if kind:
+        raise ValueError(f"{path}: {kind.name} is not supported; {kind.remedy}")
+    if start.isascii() and "".join(start.decode().split()).isprintable():
+        raise ValueError(f"{path}: this is text, not an image")
+    names = ", ".join(name for name in FORMATS if name != formats.OTHER)
+    raise ValueError(f"{path}: not an image in a supported format ({names}, or any that imageio reads)")
 
 
 @contextmanager
@@ -144,7 +154,8 @@ def _explained(path: Path, format: str) -> Iterator[None]:
         raise
     except Exception as error:  # on damaged input, decoders raise exceptions of every kind
         detail = " ".join(str(error).split()) or type(error).__name__
-        raise ValueError(f"{path}: truncated or damaged {format} file ({detail})") from error
+        kind = "image" if format == formats.OTHER else format
+        raise ValueError(f"{path}: truncated or damaged {kind} file ({detail})") from error
 
 
 def _guarded(image: ImageFile, path: Path, max_bytes: float) -> ImageFile:

@@ -14,6 +14,7 @@ from ..backend import to_host
 from ..backend.arrays import is_lazy
 from . import _exif, _xmp, formats
 from ._errors import warn_not_kept
+from ._history import with_history
 from ._image import ImageFile
 from ._pages import Pages, loaded
 from ._stores import check_holds_no_input
@@ -28,6 +29,7 @@ _METADATA_NAMES = {
     "dpi": "the resolution",
     "nodata": "the no-data value",
 }
+_CALIBRATED = ("TIFF", "Zarr", "NIfTI", "MRC")
 
 
 def write(
@@ -37,6 +39,8 @@ def write(
     like: ImageFile | None = None,
     format: str | None = None,
     overwrite: bool = True,
+    encode_quality: int | None = None,
+    history: str | None = None,
 ) -> None:
     """Write an image file. It appears under its name complete, or not at all.
 
@@ -54,6 +58,11 @@ def write(
         A format, named as in `ImageFile.format`, to use whatever the extension.
     overwrite : bool
         If False, an existing file is left alone and `FileExistsError` is raised.
+    encode_quality : int, optional
+        From 1 to 100, for the formats that can be lossy. By default a lossy file that stays in its format
+        gets a quality near its own, and any other file a very high one or none that loses anything.
+    history : str, optional
+        A line to add to the file's history, in the formats that have a place for it.
 
     Raises
     ------
@@ -70,6 +79,7 @@ def write(
     if format is not None and format not in FORMATS:
         raise ValueError(f"format must be one of {', '.join(FORMATS)}, not {format!r}")
     target = FORMATS[format] if format else formats.for_output(path)
+    check_encode_quality(encode_quality)
     image = _describe(pixels, like)
     target.check_fit(image, path)
     source = FORMATS.get(image.format)
@@ -82,6 +92,8 @@ def write(
     else:
         warn_not_kept(target.name, (name for part in (image, *image.others) for name in part._lost))
     image = replace(image, format=target.name, pixels=image.pixels if target.stacks else loaded(image.pixels))
+    history = history and history.encode("ascii", "backslashreplace").decode()
+    image = with_history(replace(image, _history=history, _encode_quality=encode_quality))
     if target.markers:
         check_holds_no_input(path, [like._path] if like and like._path else [])
         with atomic_folder(path, overwrite=overwrite) as folder:
@@ -102,6 +114,11 @@ def write(
                 shutil.copyfileobj(plain, zipped)
 
 
+def check_encode_quality(quality: int | None) -> None:
+    if quality is not None and (isinstance(quality, bool) or quality not in range(1, 101)):
+        raise ValueError(f"encode_quality must be a whole number from 1 to 100, not {quality!r}")
+
+
 def _describe(pixels: np.ndarray, like: ImageFile | None) -> ImageFile:
     """Attach to the pixels as much of `like` as is still true of them."""
     if like is not None and not isinstance(like, ImageFile):
@@ -120,6 +137,8 @@ def _describe(pixels: np.ndarray, like: ImageFile | None) -> ImageFile:
         image = replace(like, pixels=pixels, _edited=edited)
         if pixels.shape != like.pixels.shape:
             image = replace(image, _hidden=None, _native=None)
+            if image.calibration:  # which part of the image these pixels are is unknown
+                image = replace(image, calibration=replace(image.calibration, affine=None, times=()))
         if image.max_level is not None and not (
             pixels.dtype == like.pixels.dtype
             and np.array_equal(stretch(unstretch(pixels, image.max_level), image.max_level), pixels)
@@ -164,6 +183,10 @@ def _convert(image: ImageFile, target: Format) -> ImageFile:
         if getattr(image, attribute) not in (None, ()) and attribute not in target.metadata
     ]
     lost += [*image._native_names, *image._lost]
+    if image.calibration and target.name not in _CALIBRATED:
+        lost.append("the calibration")
+    elif image.calibration and target.name == "MRC" and image.calibration.affine is not None:
+        lost.append("the position in the scanner")
     if image._comment and not image.exif and "exif" not in target.metadata:
         lost.append("the comment")
     if image.others:

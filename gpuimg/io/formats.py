@@ -1,7 +1,8 @@
 """How each format is recognised, and what it can hold.
 
 A format is a row of `FORMATS`, and a module with two functions: ``read(stream, max_bytes)``, which returns
-an `ImageFile` whose pixels may be `Pages`, and ``write(stream, image, name)``.
+an `ImageFile` whose pixels may be `Pages`, and ``write(stream, image, name)``. A format that is only read
+has no `write`.
 """
 
 from __future__ import annotations
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 SIGNATURE_BYTES = 348  # as far as the end of NIfTI's
 INSTALL = 'install gpuimg\'s extra: pip install ".[formats]"'
 GZIP = b"\x1f\x8b"
+OTHER = "other"  # the format of whatever imageio reads
+#: Extensions of MRC that other kinds of file have too, so that they are no sign of an image.
+SHARED_SUFFIXES = (".map", ".rec", ".st", ".ali")
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,10 @@ class Format:
     """For a format that is a folder: the files that mark one. Its codec gets paths in place of streams."""
     bare_array: bool = False
     """Whether it may leave open which axis is channels. Its `read` then takes `channel_axis`."""
+    written_as: str | None = None
+    """For a format that is never written: the extension that its outputs get, unless another is asked for."""
+    takes_path: bool = False
+    """Whether its `read` gets the path in place of a stream."""
 
     @property
     def is_installed(self) -> bool:
@@ -65,11 +73,20 @@ class Format:
         if not self.is_installed:
             raise ValueError(f"{path}: {self.name} needs {' and '.join(self.needs)}; {INSTALL}")
 
+    def check_written(self, path: Path) -> None:
+        if self.written_as:
+            raise ValueError(
+                f"{path}: {self.name} is read but never written; use .ome.tif, .ome.zarr or .nii.gz"
+            )
+
     def check_fit(self, image: ImageFile, path: Path) -> None:
         """Refuse pixels that this format cannot hold, and name formats that can."""
+        self.check_written(path)
         self.check_installed(path)
         if excess := self._cannot_hold(image):
-            able = [f"{f.name} ({f.suffixes[0]})" for f in FORMATS.values() if not f._cannot_hold(image)]
+            able = [f"{f.name} ({f.suffixes[0]})" for f in written() if not f._cannot_hold(image)]
+            if not able and image.scene:
+                raise ValueError(f"{path}: a file holds one scene; write each of like.others by itself")
             raise ValueError(f"{path}: {self.name} cannot hold {excess}; use {' or '.join(able[:2])}")
 
     def _cannot_hold(self, image: ImageFile) -> str | None:
@@ -107,6 +124,8 @@ _VIDEO: dict[str, Any] = {
     "needs": ("av",),
     "module": "video",
 }
+_ZISRAW, _NIKON, _LEICA = rb"ZISRAWFILE", rb"\xda\xce\xbe\x0a", rb"\x70\0\0\0....\x2a....<\0"
+_JP2 = rb"\0\0\0\x0cjP  "  # which old ND2 files are too
 
 #: In the order in which they are suggested.
 FORMATS = {
@@ -189,7 +208,7 @@ FORMATS = {
         Format(
             "JPEG 2000",
             (".jp2", ".j2k", ".j2c", ".jpx", ".jpf"),
-            rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
+            _JP2 + rb"|\xff\x4f\xff\x51",
             _BOXED,
             _INTEGERS[:4],
             module="jp2",
@@ -211,24 +230,48 @@ FORMATS = {
         Format("WebM", (".webm",), rb"\x1aE\xdf\xa3.{,40}webm", **_VIDEO),
         Format("Matroska", (".mkv",), rb"\x1aE\xdf\xa3", **_VIDEO),
         Format("AVI", (".avi",), rb"RIFF....AVI ", **_VIDEO),
+        Format(
+            "MRC",
+            (".mrc", ".mrcs", *SHARED_SUFFIXES),
+            rb".{208}MAP[ \0]|(?:...\0){3}[\0-\x10]\0\0\0.{48}(?:[\x01-\x03]\0\0\0){3}",  # or an old one
+            (),
+            ("int8", "uint8", "int16", "uint16", "float16", "float32", "complex64"),
+            ("grey",),
+            stacks=True,
+            needs=("mrcfile",),
+            gzip=True,
+        ),
+        *(
+            Format(
+                name,
+                (f".{name.lower()}",),
+                signature,
+                needs=(library,),
+                module=f"microscope.{name.lower()}",
+                written_as=".ome.tif",
+            )
+            for name, signature, library in (
+                ("CZI", _ZISRAW, "czifile"),
+                ("ND2", _NIKON + b"|" + _JP2, "nd2"),
+                ("LIF", _LEICA, "liffile"),
+            )
+        ),
+        Format(
+            "DICOM",
+            (".dcm", ".dicom", ".ima"),
+            rb".{128}DICM|\x08\0[\0\x05\x08]\0(?:CS|UL|.\0\0\0)",  # old files start with an element
+            needs=("pydicom", "nibabel"),
+            written_as=".nii.gz",
+            takes_path=True,
+        ),
+        Format(OTHER, (), rb"(?!)", module="imageio", written_as=".tif", takes_path=True),
     )
 }
-
-#: Images that are recognised only to be refused by name.
-_UNSUPPORTED = {
-    "camera raw": rb"II\*\0....CR\x02|....ftypcrx |FUJIFILMCCD-RAW|II(?:RO|RS|U\0)[\x08\x18]\0|MMOR\0",
-    "GIF": rb"GIF8[79]a",
-    "Photoshop": rb"8BPS\0",
-    "PAM": rb"P7\n",
-    "PFM": rb"P[Ff]\s+\d",
-    "NIfTI or Analyze in two files": rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{340}(?:ni1\0|\0{4})",
-    "DICOM": rb".{128}DICM",
-}
+DICOM = FORMATS["DICOM"]
 
 
-def unsupported_kind(start: bytes) -> str | None:
-    """The name of an image format that cannot be read, if a file that starts like this is in one."""
-    return next((name for name, mark in _UNSUPPORTED.items() if re.match(mark, start, re.DOTALL)), None)
+def written() -> list[Format]:
+    return [format for format in FORMATS.values() if not format.written_as]
 
 
 def by_content(path: Path) -> Format | None:
@@ -240,8 +283,21 @@ def by_content(path: Path) -> Format | None:
     if zipped:
         with suppress(OSError, EOFError, zlib.error), gzip.open(path) as stream:
             start = stream.read(SIGNATURE_BYTES)
-    candidates = (f for f in FORMATS.values() if f.gzip or not zipped)
-    return next((f for f in candidates if re.match(f.signature, start, re.DOTALL)), None)
+    # DICOM may start with a TIFF's header. Of any other two signatures that both fit, the name decides.
+    ranked = (f for f in (DICOM, by_suffix(path), *FORMATS.values()) if f and (f.gzip or not zipped))
+    return next((f for f in ranked if re.match(f.signature, start, re.DOTALL)), None)
+
+
+def is_dicom(path: Path) -> bool:
+    """By content, or else by name, so that a damaged slice is reported and not left out."""
+    if not path.is_file() or path.name.startswith(".") or path.name.upper() == "DICOMDIR":
+        return False
+    return (by_content(path) or by_suffix(path)) is DICOM
+
+
+def series_files(folder: Path) -> list[Path]:
+    """The DICOM files in a folder, which are read together."""
+    return sorted(filter(is_dicom, folder.iterdir()))
 
 
 def first_bytes(path: Path) -> bytes:
@@ -259,9 +315,29 @@ def by_suffix(path: Path) -> Format | None:
     return next((f for f in FORMATS.values() if suffix.removesuffix(".gz" * f.gzip) in f.suffixes), None)
 
 
+def default_suffix(source: Path) -> str | None:
+    """The extension of the output, for an input in a format that is never written."""
+    with suppress(OSError):
+        if source.is_dir():
+            return None if by_content(source) else DICOM.written_as
+        if source.is_file():
+            return (by_content(source) or by_suffix(source) or FORMATS[OTHER]).written_as
+    return None
+
+
+def with_suffix(path: Path, suffix: str) -> Path:
+    """The name for another format. An ending such as ".12" is part of the name, as scanners use them."""
+    old = suffix_of(path)
+    stem = path.name if old[1:].isdigit() else path.name[: len(path.name) - len(old)]
+    if suffix.startswith(".ome.") and stem.lower().endswith(".ome"):
+        stem = stem[: -len(".ome")]
+    return path.with_name(stem + suffix)
+
+
 def for_output(path: Path) -> Format:
     """The format that an output's name asks for."""
     if format := by_suffix(path):
+        format.check_written(path)
         return format
-    choices = ", ".join(f.suffixes[0] for f in FORMATS.values())
+    choices = ", ".join(f.suffixes[0] for f in written())
     raise ValueError(f"{path}: the extension names no format that can be written; use one of {choices}")

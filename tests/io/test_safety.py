@@ -6,7 +6,6 @@ import re
 import struct
 import zlib
 
-import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -30,14 +29,17 @@ def test_other_files_are_named_with_the_cause(tmp_path, content, cause):
 @pytest.mark.parametrize(
     ("kind", "encode"),
     [
-        ("GIF", imagecodecs.gif_encode),
-        ("DICOM", lambda pixels: bytes(128) + b"DICM"),
+        ("NRRD", lambda pixels: b"NRRD0004\n"),
+        ("PDF", lambda pixels: b"%PDF-1.7\n" + pixels.tobytes()),
+        ("a ZIP archive", lambda pixels: b"PK\3\4" + pixels.tobytes()),
+        ("HDF5 .*", lambda pixels: b"\x89HDF\r\n\x1a\n" + bytes(99)),
+        ("PostScript", lambda pixels: b"%!PS-Adobe-3.0 EPSF-3.0\n%%BoundingBox: 0 0 9 9\n"),
         ("camera raw", lambda pixels: b"II*\0\x10\0\0\0CR\x02\0" + bytes(4)),
     ],
 )
 def test_other_image_formats_are_refused_by_name(tmp_path, kind, encode):
     (tmp_path / "a.jpg").write_bytes(encode(PIXELS))
-    with pytest.raises(ValueError, match=rf"a\.jpg: {kind} is not supported; convert"):
+    with pytest.raises(ValueError, match=rf"a\.jpg: {kind} is not supported; \w+"):
         io.read(tmp_path / "a.jpg")
 
 

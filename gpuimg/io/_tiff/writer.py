@@ -24,7 +24,7 @@ from .._errors import warn_not_kept
 from .._image import ImageFile
 from .._pages import each_page, unravel
 from .._values import unstretch
-from . import cog, tags
+from . import cog, ome, tags
 from .tags import Native, Page, Tag
 
 #: Classic TIFF addresses 4 GiB. The margin is for tags, and for LZW, which can enlarge noisy data by half.
@@ -93,7 +93,7 @@ def _write_blocks(
                 (tags.DIRECTORIES[code], pointer, 1, _ANY_OFFSET, True) for code in page.directories
             ]
             # A new stack records its axes. A copy has the description that it came with.
-            described = image._native is None and image.stack_shape
+            described = image._native is None and image.stack_shape and not image.calibration
             axes = {"axes": image.axes + "YX" + "S" * (image._channels > 1)} if image.axes else {}
             shape, samples = _samples(block, options)
             writer.write(
@@ -214,6 +214,11 @@ def _new_page(image: ImageFile) -> Page:
     extratags, directories = tags.from_exif(image.exif) if image.exif else ([], {})
     if image.exif:
         warn_not_kept("TIFF", [*tags.lost_from_directories(directories), *tags.lost_from_exif(image.exif)])
+    if image.calibration:
+        extratags = [tag for tag in extratags if tag[0] != tags.DESCRIPTION]
+        extratags.append(
+            ("ImageDescription", DATATYPE.ASCII, 0, ome.describe(image, image.calibration), True)
+        )
     if image.xmp:
         extratags.append((tags.XMP, DATATYPE.BYTE, len(image.xmp), image.xmp, True))
     if image.nodata is not None:

@@ -12,11 +12,10 @@ import zarr
 from .._errors import warn_not_kept
 from .._image import ImageFile
 from .._pages import blocks
-from . import pyramid
+from . import ome, pyramid
 from .reader import METADATA_FILES, stored_index
 
 _CHUNK_SIDE = 1024
-_AXIS_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 
 
 def write(folder: Path, image: ImageFile, name: str) -> None:
@@ -25,7 +24,7 @@ def write(folder: Path, image: ImageFile, name: str) -> None:
         native is None
         or zarr.open_array(native.store / native.levels[0], mode="r").dtype.name != image.pixels.dtype.name
     ):
-        _fill(*_new_array(folder, image, name), image)
+        _write_new(folder, image, name)
         return
     images = (image, *image.others)
     _copy_all_but_pixels(
@@ -56,8 +55,7 @@ def _copy_all_but_pixels(store: Path, folder: Path, arrays: set[Path]) -> None:
             shutil.copyfile(Path(parent, name), copy / name)
 
 
-def _new_array(folder: Path, image: ImageFile, name: str) -> tuple[Any, tuple[int, ...]]:
-    """The array of a new store, and its axis for each axis of the pixels."""
+def _write_new(folder: Path, image: ImageFile, name: str) -> None:
     if image._native is not None:
         warn_not_kept("Zarr", image._native_names)
     declared = (
@@ -70,10 +68,6 @@ def _new_array(folder: Path, image: ImageFile, name: str) -> tuple[Any, tuple[in
     stored = sorted(letters, key="tczyx".index)
     shape = [image.pixels.shape[letters.index(letter)] for letter in stored]
     group = zarr.open_group(folder, mode="w-", zarr_format=2)
-    level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [1.0] * len(shape)}]}
-    axes = [{"name": letter, "type": _AXIS_TYPES[letter]} for letter in stored]
-    multiscale: Any = {"version": "0.4", "axes": axes, "datasets": [level]}
-    group.attrs["multiscales"] = [multiscale]
     array = group.create_array(
         "0",
         shape=shape,
@@ -81,7 +75,8 @@ def _new_array(folder: Path, image: ImageFile, name: str) -> tuple[Any, tuple[in
         chunks=[*[1] * (len(shape) - 2), *(min(length, _CHUNK_SIDE) for length in shape[-2:])],
         chunk_key_encoding={"name": "v2", "separator": "/"},
     )
-    return array, tuple(map(stored.index, letters))
+    _fill(array, tuple(map(stored.index, letters)), image)
+    group.attrs.update(ome.attributes(image, stored, array))
 
 
 def _fill(array: Any, order: tuple[int, ...], image: ImageFile) -> None:

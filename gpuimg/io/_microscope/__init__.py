@@ -1,0 +1,1 @@
+"""The microscope makers' own formats, which are read and never written."""

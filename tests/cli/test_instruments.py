@@ -1,0 +1,39 @@
+"""The command on what microscopes and scanners save."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from gpuimg import io
+
+pytest.importorskip("pydicom")
+
+
+@pytest.fixture
+def vendor(data):
+    return data / "formats" / "vendor"
+
+
+def test_a_folder_of_slices_is_one_volume_whose_padding_stays(cli, vendor, tree):
+    Path("study/head").mkdir(parents=True)
+    for name in ("09", "10"):
+        shutil.copyfile(vendor / f"ct_series/{name}.dcm", f"study/head/IM{name}")
+    options = ("--quality", "fast", "--sigma", "20")
+    cli("denoise", "study/head", "-o", "head.nii", *options)
+    cli("denoise", "study", "--recursive", "-o", "out/", *options)
+    assert tree("out") == ["head.nii.gz"]
+    before, after = io.read("study/head").pixels, io.read("head.nii").pixels
+    np.testing.assert_array_equal(after == -1500, before == -1500)
+    assert (after != before).mean() > 0.3
+    refusal = cli("denoise", "study/head/IM09", "study/head/IM10", "-o", "two.nii", status=1)
+    assert "to join DICOM slices, name their folder" in refusal.stderr
+
+
+def test_a_format_that_is_never_written_gets_another_extension(cli, vendor, clean, tree):
+    Image.fromarray(clean).save("a.tga")
+    cli("denoise", vendor / "cluster.nd2", "a.tga", "-o", "out/", "--quality", "fast", "--sigma", "9")
+    assert tree("out") == ["a.tif", "cluster.ome.tif"]
+    assert io.read("out/cluster.ome.tif").axes == "TCZ"
