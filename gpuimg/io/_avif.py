@@ -7,16 +7,15 @@ import imagecodecs
 import numpy as np
 from PIL import AvifImagePlugin
 
-from . import _exif
+from . import _exif, _heif
 from ._boxes import Box, join, split
 from ._errors import animated, check_size
 from ._image import ImageFile
+from ._inventory import Inventory
 from ._values import deep_sample_names
 
 _QUALITY, _SPEED = 95, 8  # with full-resolution colour, at least as faithful as JPEG at 95
-_SRGB = (1, 13)  # primaries and transfer function, by ITU-T H.273
-_UNSPECIFIED = (2, 2)
-_HDR_PROPERTIES = (b"clli", b"mdcv", b"amve", b"pasp")
+_KEPT_PROPERTIES = (b"clli", b"mdcv", b"amve", b"pasp", b"clap")
 
 #: For each EXIF orientation: quarter turns anticlockwise, and then the axis that is mirrored.
 _TURNS = {2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None)}
@@ -24,24 +23,18 @@ _TURNS = {2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0)
 
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     data = stream.read()
-    meta = dict(split(dict(split(data))[b"meta"][4:]))
+    meta = _heif.meta_boxes(data)
     stream.seek(0)
     opened = AvifImagePlugin.AvifImageFile(stream)
     if opened.is_animated:
         raise animated("AVIF")
-    properties = _primary_properties(meta)
+    properties = _heif.primary_properties(meta)
     depth = next((body[5] for name, body in properties if name == b"pixi"), 8)
     check_size(opened.width * opened.height * len(opened.getbands()) * (1 + (depth > 8)), max_bytes)
     pixels = imagecodecs.avif_decode(data)
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
     exif = opened.info.get("exif", b"").removeprefix(_exif.PREFIX) or None
-    codes = next(
-        (struct.unpack_from(">HH", body, 4) for _, body in properties if body[:4] == b"nclx"), _UNSPECIFIED
-    )
-    lost = {"the HDR gain map": b"tmap" in meta[b"iinf"], "the crop": b"clap" in dict(properties)}
-    lost["the depth map"] = b"auxiliary:depth" in meta[b"iprp"]
     max_level = 2**depth - 1 if depth > 8 else None
-    coded_colours = not opened.info.get("icc_profile") and codes not in (_SRGB, _UNSPECIFIED)
     return ImageFile(
         pixels,
         "AVIF",
@@ -52,14 +45,16 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         icc_profile=opened.info.get("icc_profile"),
         exif=exif,
         xmp=opened.info.get("xmp"),
-        _lost=tuple(name for name, present in lost.items() if present),
-        _native=(codes, [box for box in properties if box[0] in _HDR_PROPERTIES]),
-        _native_names=(*["the colour space"][:coded_colours], *deep_sample_names(max_level)),
+        _native=(_heif.colour_codes(properties), [box for box in properties if box[0] in _KEPT_PROPERTIES]),
+        _native_names=deep_sample_names(max_level),
     )
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
-    (primaries, transfer), properties = image._native or (_UNSPECIFIED if image.icc_profile else _SRGB, [])
+    (primaries, transfer), properties = image._native or (
+        _heif.UNSPECIFIED if image.icc_profile else _heif.SRGB,
+        [],
+    )
     encoded = imagecodecs.avif_encode(
         np.ascontiguousarray(image.pixels),
         _QUALITY,
@@ -81,18 +76,8 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
     stream.write(_with_metadata(bytes(encoded), properties, items))
 
 
-def _primary_properties(meta: dict[bytes, bytes]) -> list[Box]:
-    """The properties of the main picture, as opposed to those of its alpha, thumbnail or gain map."""
-    boxes = dict(split(meta[b"iprp"]))
-    properties, table = split(boxes[b"ipco"]), boxes[b"ipma"]
-    id_bytes, index_bytes, position = 4 if table[0] else 2, 1 + table[3] % 2, 8
-    while position < len(table):
-        item, count = int.from_bytes(table[position : position + id_bytes]), table[position + id_bytes]
-        start, position = position + id_bytes + 1, position + id_bytes + 1 + count * index_bytes
-        if item == int.from_bytes(meta[b"pitm"][4:]):
-            indices = np.frombuffer(table[start:position], f">u{index_bytes}") % 2 ** (8 * index_bytes - 1)
-            return [properties[index - 1] for index in indices if index]
-    return []
+def inventory(stream: BinaryIO) -> Inventory:
+    return _heif.inventory(stream, cropped=False)
 
 
 def _with_metadata(encoded: bytes, properties: list[Box], items: list[tuple[bytes, bytes]]) -> bytes:
@@ -115,7 +100,8 @@ def _with_metadata(encoded: bytes, properties: list[Box], items: list[tuple[byte
     first = len(split(boxes[b"ipco"])) + 1
     # The top bit tells a reader that it must obey the property.
     added = bytes(
-        index | 0x80 * (name in (b"irot", b"imir")) for index, (name, _) in enumerate(properties, first)
+        index | 0x80 * (name in (b"clap", b"irot", b"imir"))
+        for index, (name, _) in enumerate(properties, first)
     )
     turns = bytes(index for index in added if index & 0x80)
     table, rest = boxes[b"ipma"][:8], boxes[b"ipma"][8:]

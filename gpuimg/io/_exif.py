@@ -21,6 +21,10 @@ PIXEL_WIDTH, PIXEL_HEIGHT = 40962, 40963
 MAKER_NOTE, WINDOWS_COMMENT = 37500, 40092
 INCH, CENTIMETRE = 2, 3
 
+_RESTATED = {ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, PIXEL_WIDTH, PIXEL_HEIGHT}
+_RESTATED |= {EXIF_DIRECTORY, GPS_DIRECTORY, INTEROP_DIRECTORY}
+_CODING = {*range(254, 260), 262, 273, 277, 278, 279, 284, *range(512, 533)}  # TIFF's, of the old samples
+
 _BYTE, _SHORT, _RATIONAL = 1, 3, 5
 _EMPTY = b"II*\0\x08\0\0\0" + bytes(6)
 
@@ -70,6 +74,40 @@ def resolution(block: bytes | None) -> tuple[float, float] | None:
     """Pixels per inch, if the block states them."""
     tags = parse(block)
     return dpi((tags.get(X_RESOLUTION), tags.get(Y_RESOLUTION)), tags.get(RESOLUTION_UNIT, INCH))
+
+
+def listed(block: bytes) -> dict[str, Any]:
+    """The tags of all directories by name, without offsets and what is restated for turned pixels."""
+    tags = parse(block)
+    directories: dict[int, Any] = {0: tags}
+    for code in (EXIF_DIRECTORY, GPS_DIRECTORY, INTEROP_DIRECTORY):
+        with suppress(*DAMAGE, KeyError):
+            directories[code] = tags.get_ifd(code)
+    return named(directories) | ({"the thumbnail": True} if has_thumbnail(block) else {})
+
+
+def named(directories: dict[int, Any]) -> dict[str, Any]:
+    from PIL.ExifTags import GPSTAGS, TAGS
+
+    found: dict[str, Any] = {}
+    for directory, tags in directories.items():
+        names = GPSTAGS if directory == GPS_DIRECTORY else TAGS | {MAKER_NOTE: "the camera maker's notes"}
+        for code, value in tags.items():
+            if directory == INTEROP_DIRECTORY:
+                found["the interoperability tags"] = True
+            elif code not in _RESTATED and code not in _CODING:
+                value = value.decode("latin-1") if isinstance(value, bytes) else value
+                found[names.get(code, str(code))] = (
+                    value.strip("\0 ") if isinstance(value, str) else _numbers(value),
+                )
+    return found
+
+
+def _numbers(value: Any) -> Any:
+    """The same for any type that they are stored in, and equal even if they are 0/0."""
+    with suppress(*DAMAGE):
+        return [f"{float(number):.6g}" for number in (value if isinstance(value, tuple) else (value,))]
+    return repr(value)
 
 
 def is_movable(maker_note: Any) -> bool:

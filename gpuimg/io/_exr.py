@@ -1,94 +1,121 @@
-"""OpenEXR, through its own library. Each colour layer is an `ImageFile`, and other channels are copied."""
+"""OpenEXR, through its own library. Each colour layer is an `ImageFile`, and so is each other channel."""
 
+import math
 import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from io import BytesIO
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import OpenEXR
 
 from ._errors import Refusal, check_size
 from ._image import ImageFile
+from ._inventory import OWN, Inventory, Listing, blank, digest
+from ._layers import guess_passes
 
 _LOSSLESS = re.compile(r"(?:NO|RLE|ZIPS?|PIZ|ZSTD|HTJ2K\d+)_COMPRESSION")
 _FLAT = (OpenEXR.scanlineimage, OpenEXR.tiledimage)
-_REQUIRED = {
-    "channels",
-    "compression",
-    "dataWindow",
-    "displayWindow",
-    "lineOrder",
-    "pixelAspectRatio",
-    "screenWindowCenter",
-    "screenWindowWidth",
-    "type",
-    "tiles",
-    "chunkCount",
-    "name",
-}
+#: Attributes that every file has, or that say how it is stored.
+_STORAGE = ("channels", "compression", "chunkCount", "lineOrder", "type", "tiles", "name", "version")
+_USUAL = {"pixelAspectRatio": struct.pack("<f", 1), "screenWindowWidth": struct.pack("<f", 1)}
+_USUAL["screenWindowCenter"] = bytes(8)
+_SPELLINGS = (("R", "G", "B", "A"), ("r", "g", "b", "a"), ("red", "green", "blue", "alpha"))
+_TYPES = ("u4", "f2", "f4")
+_TO_ASCII = bytes(range(128)) + b"?" * 128
 
-#: Layers that renderers store as R, G and B although they are not light.
-_NO_PICTURE = re.compile(
-    r"(?i:crypto|normal|depth|position|vector|motion|velocity|index|mask|matte|variance)|\b(?i:[NPZ]|uv|id)\b|I[Dd]\b"
-)
+
+class _Attribute(NamedTuple):
+    part: int
+    name: str
+    type: bytes
+    value: slice
 
 
 @dataclass(frozen=True)
 class _Native:
     part: int
     names: list[str]
-    parts: list[tuple[dict[str, Any], dict[str, np.ndarray]]]
-    """Each part's header, and its channels that are in no `ImageFile`. Shared by all the layers."""
+    headers: list[dict[str, Any]]
+    """Of all parts."""
+    texts: dict[tuple[int, str], bytes]
+    """Attributes that are not UTF-8, which the library refuses. It gets question marks in their place."""
 
 
-def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
-    data = stream.read()
-    _check_complete(data)
+def outline(stream: BinaryIO) -> ImageFile:
+    return read(stream, math.inf, decode=False)
+
+
+def read(stream: BinaryIO, max_bytes: float, *, decode: bool = True) -> ImageFile:
+    data, texts = stream.read(), {}
+    attributes = _check_complete(data)
+    for each in attributes:
+        if each.type == b"string" and (text := data[each.value]) != text.decode(errors="ignore").encode():
+            texts[each.part, each.name] = text
+            data = data[: each.value.start] + text.translate(_TO_ASCII) + data[each.value.stop :]
     declared = OpenEXR.File(BytesIO(data), separate_channels=True, header_only=True)
     headers = [dict(part.header) for part in declared.parts]
     if any(header.get("type", _FLAT[0]) not in _FLAT for header in headers):
         raise Refusal("deep OpenEXR is not supported; flatten it first")
     if any((channel.xSampling, channel.ySampling) != (1, 1) for h in headers for channel in h["channels"]):
         raise Refusal("OpenEXR with subsampled channels is not supported; convert it to RGB")
-    check_size(sum(map(_decoded_bytes, headers)), max_bytes)
-    opened = OpenEXR.File(BytesIO(data), separate_channels=True)
-    if len(opened.parts) < max(len(headers), 1):  # the library leaves out a part that it cannot read
-        raise EOFError("pixel data are missing")
-    parts = [
-        (dict(part.header), {name: c.pixels for name, c in part.channels.items()}) for part in opened.parts
-    ]
-    images = []
-    for index, (header, channels) in enumerate(parts):
-        for names in list(_layers(channels, header.get("name", ""))):
-            planes = [channels.pop(name) for name in names]
-            has_alpha = len(names) in (2, 4)
-            images.append(
-                ImageFile(
-                    np.dstack(planes) if len(planes) > 1 else planes[0],
-                    "OpenEXR",
-                    channel_axis=-1 if len(planes) > 1 else None,
-                    alpha=(len(names) - 1,) * has_alpha,
-                    premultiplied=has_alpha,
-                    _native=_Native(index, names, parts),
-                )
+    check_size(sum(math.prod(_size(header)) * 4 * len(header["channels"]) for header in headers), max_bytes)
+    if decode:
+        opened = OpenEXR.File(BytesIO(data), separate_channels=True)
+        if len(opened.parts) < max(len(headers), 1):  # the library leaves out a part that it cannot read
+            raise EOFError("pixel data are missing")
+        headers = [dict(part.header) for part in opened.parts]
+        parts = [{name: channel.pixels for name, channel in part.channels.items()} for part in opened.parts]
+    else:
+        lists = [_channels(data[each.value]) for each in attributes if each.name == "channels"]
+        parts = [
+            {n: blank(_size(h), t) for n, t in each.items()} for h, each in zip(headers, lists, strict=True)
+        ]
+    layers = []
+    for index, channels in enumerate(parts):
+        part = headers[index].get("name", "") * (len(parts) > 1)
+        for name, names, is_colour in _layers(channels):
+            planes, has_alpha = [channels.pop(each) for each in names], len(names) in (2, 4)
+            layer = ImageFile(
+                np.dstack(planes) if len(planes) > 1 else planes[0],
+                "OpenEXR",
+                channel_axis=-1 if len(planes) > 1 else None,
+                alpha=(len(names) - 1,) * has_alpha,
+                premultiplied=has_alpha,
+                auxiliary=not is_colour,
+                _name="/".join(filter(None, (part, name))) or ("RGB" if len(names) > 2 else "Y"),
+                _native=_Native(index, names, headers, texts),
             )
-    if not images:
-        raise Refusal("this OpenEXR file has no layer of R, G and B, or of Y")
-    first, *others = sorted(images, key=lambda image: "." in image._native.names[0])
-    levels = any("tiles" in header and header["tiles"].mode != OpenEXR.ONE_LEVEL for header in headers)
-    copied = [name for _, channels in parts for name in channels]
-    attributes = dict.fromkeys(key for header in headers for key in header if key not in _REQUIRED)
-    names = [
-        f"the {kind} {' and '.join(found)}"
-        for kind, found in (("channels", copied), ("attributes", attributes))
-        if found
-    ]
-    return replace(
-        first, others=tuple(others), _lost=("the mipmap levels",) * levels, _native_names=tuple(names)
-    )
+            layers.append(layer)
+    layers.sort(key=lambda layer: (layer.auxiliary, "." in layer._native.names[0]))
+    layers = guess_passes(layers) if len(layers) > 1 else layers
+    first, *others = sorted(layers, key=lambda layer: layer.auxiliary)
+    return replace(first, others=tuple(others), auxiliary=first.auxiliary and bool(others))
+
+
+def inventory(stream: BinaryIO) -> Inventory:
+    data = stream.read()
+    found: Inventory = {"the channels": Listing(), "the attributes": Listing()}
+    own, attributes = Listing(), _check_complete(data)
+    windows = {data[each.value] for each in attributes if each.name in ("dataWindow", "displayWindow")}
+    plain_window = len(windows) == 1 and not any(windows.pop()[:8])
+    for part, name, _, place in attributes:
+        value, of_part = data[place], f" of part {part + 1}" * (part > 0)
+        if name == "channels":
+            listed = [channel + of_part for channel in _channels(value)]
+            found["the channels"] |= dict.fromkeys(sorted(set(listed) - set("RGBAY")), True)
+        elif name == "tiles":
+            found |= {"the mipmap levels": True} if value[8] % 16 else {}
+            own[name + of_part] = value[:8]
+        elif (
+            name in ("lineOrder", "name") or _USUAL.get(name) == value or ("Window" in name and plain_window)
+        ):
+            own[name + of_part] = value
+        elif name not in _STORAGE:
+            found["the attributes"][name + of_part] = digest(value)
+    return found | {OWN: {"the settings": own}}
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
@@ -98,8 +125,8 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
         if image.alpha and pixels.dtype.kind == "f":  # the format's colours are always premultiplied
             pixels = np.dstack([pixels[..., :-1] * pixels[..., -1:], pixels[..., -1]])
         header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
-        image = replace(image, pixels=pixels, _native=_Native(0, names, [(header, {})]))
-    parts = [(_restated(header), dict(channels)) for header, channels in image._native.parts]
+        image = replace(image, pixels=pixels, _native=_Native(0, names, [header], {}))
+    parts: list[Any] = [(_restated(header), {}) for header in image._native.headers]
     for layer in (image, *image.others):
         planes = np.moveaxis(np.atleast_3d(layer.pixels), -1, 0)
         parts[layer._native.part][1].update(
@@ -109,20 +136,28 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
     OpenEXR.File(
         [OpenEXR.Part(header, channels, header.get("name", "")) for header, channels in parts]
     ).write(encoded)
+    for each in _check_complete(encoded.getvalue()) if image._native.texts else ():
+        text = image._native.texts.get((each.part, each.name), b"")
+        if len(text) <= each.value.stop - each.value.start:  # a comment may have grown at its end
+            encoded.seek(each.value.start)
+            encoded.write(text)
     stream.write(encoded.getbuffer())
 
 
-def _check_complete(data: bytes) -> None:
-    """Find the end of the last chunk. For a file that was cut, the library prints errors and carries on."""
+def _check_complete(data: bytes) -> list[_Attribute]:
+    """The attributes, if the last chunk is whole. For a cut file, the library prints errors and carries on."""
     tiled, multipart = data[5] & 0x02, data[5] & 0x10
-    position, kinds = 8, []
+    position, attributes = 8, []
+    kinds: list[bytes] = []
     try:
         while True:
             kind = b"tiledimage" if tiled else b"scanlineimage"
             while data[position]:  # an attribute: name, type, size, value
                 start = data.index(0, data.index(0, position) + 1) + 5
                 end = start + struct.unpack_from("<I", data, start - 4)[0]
-                kind = data[start:end] if data.startswith(b"type\0", position) else kind
+                name, type = data[position : start - 5].split(b"\0")
+                attributes.append(_Attribute(len(kinds), name.decode("latin-1"), type, slice(start, end)))
+                kind = data[start:end] if name == b"type" else kind
                 position = end
             kinds.append(kind)
             position += 1
@@ -140,31 +175,35 @@ def _check_complete(data: bytes) -> None:
         complete = False
     if not complete:
         raise EOFError("the end of the file is missing")
+    return attributes
 
 
-def _decoded_bytes(header: dict[str, Any]) -> int:
+def _channels(attribute: bytes) -> dict[str, str]:
+    """The type of each channel."""
+    entries = re.findall(rb"([^\0]+)\0(.).{15}", attribute, re.DOTALL)
+    return {name.decode(errors="replace"): _TYPES[code[0]] for name, code in entries}
+
+
+def _size(header: dict[str, Any]) -> tuple[int, ...]:
     low, high = header["dataWindow"]
-    return int(np.prod(np.subtract(high, low, dtype=float) + 1)) * 4 * len(header["channels"])
+    return tuple(int(b) - int(a) + 1 for a, b in zip(low, high, strict=True))[::-1]
 
 
-def _layers(channels: dict[str, np.ndarray], part: str) -> Iterator[list[str]]:
-    """The names of the channels of each layer of light, with alpha last."""
-    for prefix in dict.fromkeys(name[: name.rfind(".") + 1] for name in channels):
-        alike = {
-            name.removeprefix(prefix): plane.dtype
-            for name, plane in channels.items()
-            if name.startswith(prefix)
-        }
-        letters = "RGB" if set("RGB") <= alike.keys() else "Y" if "Y" in alike and "X" not in alike else ""
-        if (
-            not letters
-            or _NO_PICTURE.search(f"{part} {prefix}")
-            or len({alike[letter] for letter in letters}) > 1
-        ):
-            continue
-        yield [
-            prefix + letter for letter in letters + "A" * ("A" in alike and alike["A"] == alike[letters[0]])
-        ]
+def _layers(channels: dict[str, np.ndarray]) -> list[tuple[str, list[str], bool]]:
+    """The name and the channels of each layer, with alpha last, and whether it is stored as a colour."""
+    colours = list(_colour_layers({name: plane.dtype for name, plane in channels.items()}))
+    taken = {name for _, names, _ in colours for name in names}
+    return colours + [(name, [name], False) for name in channels if name not in taken]
+
+
+def _colour_layers(types: dict[str, np.dtype]) -> Iterator[tuple[str, list[str], bool]]:
+    for prefix in dict.fromkeys(name[: name.rfind(".") + 1] for name in types):
+        for spelling in (*_SPELLINGS, *[("Y", "A")] * (prefix + "X" not in types)):
+            *names, alpha = (prefix + letter for letter in spelling)
+            if set(names) <= types.keys() and len({types[name] for name in names}) == 1:
+                has_alpha = alpha in types and types[alpha] == types[names[0]]
+                yield prefix[:-1], names + [alpha] * has_alpha, True
+                break
 
 
 def _restated(header: dict[str, Any]) -> dict[str, Any]:

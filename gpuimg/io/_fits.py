@@ -6,7 +6,8 @@ import os
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from io import BytesIO
 from typing import Any, BinaryIO
 
@@ -16,18 +17,23 @@ from astropy.utils.exceptions import AstropyWarning
 
 from ._errors import Refusal, check_size
 from ._image import ImageFile
+from ._inventory import OWN, Inventory, Listing, digest, gather
+from ._layers import guess_extensions
 from ._pages import Pages, each_page, loaded, unravel
 from ._scaling import Scaling, raw_pages
 
 _RECORD = 2880  # bytes; headers and data are padded to a multiple of this
 _STORED = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
-#: Words in an extension's name or class that say it is no picture: errors, quality flags, and models.
-_NO_PICTURE = re.compile(
-    r"(?<![A-Z])(?:I?VAR\w*|INVVAR|ERR\w*|UNC\w*|STAT|STD\w*|SIG(?:MA)?|RMS|NOISE|WHT|WGT|WMAP|WEIGHTS?"
-    r"|\w*DQ|QUAL\w*|\w*MASK|MSK|BPM|BADPIX\w*|FLAGS?|CON|CTX|SAMP|TIME|EXP(?:MAP|TIME)|AREA|COV\w*|SEG\w*"
-    r"|SKY\w+|SKY|BKG|BACKGROUND|MODEL|PSF|WAVE\w*|WCSDVARR|D2IMARR)(?![A-Z])"
+_MOST_AXES = 999  # and columns, by the standard; astropy would count up to whatever a header says
+#: Cards that describe the stored samples, and those of the table that holds a compressed image.
+_RESTATED = re.compile(r"BITPIX|NAXIS\d*|DATAM(?:IN|AX)|CHECKSUM|DATASUM|END|")
+_SCALING = ("BSCALE", "BZERO", "BLANK")
+_COMPRESSION = re.compile(
+    r"[PG]COUNT|THEAP|TFIELDS|T(?:TYPE|FORM)\d+|Z(?:IMAGE|BITPIX|NAXIS\d*|TILE\d+|CMPTYPE|NAME\d+|VAL\d+|QUANTIZ"
+    r"|DITHER0|SIMPLE|TENSION|EXTEND|BLOCKED|[PG]COUNT|HECKSUM|DATASUM|SCALE|ZERO|BLANK|MASKCMP)"
 )
+_SUMMED_BYTES = 2**22  # of a table, whose length tells of the rest
 
 # astropy would print these in its own way. Whatever matters in them is checked below.
 warnings.filterwarnings("ignore", "File may have been truncated|Error validating header", AstropyWarning)
@@ -40,15 +46,18 @@ class _Native:
     scaling: Scaling
     shape: tuple[int, ...]
     compression: str | None = None
-    verbatim: tuple[tuple[int, Any], ...] = ()
-    """The position and the records of each extension that is no image. The first image holds them all."""
+    verbatim: list[tuple[int, Any]] = field(default_factory=list)
+    """The position and the records of each extension that is no image. All images share them."""
 
     def loaded(self) -> "_Native":
-        return replace(self, verbatim=tuple((position, loaded(data)) for position, data in self.verbatim))
+        self.verbatim[:] = [(position, loaded(data)) for position, data in self.verbatim]
+        return self
 
 
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     size = stream.seek(0, os.SEEK_END)
+    with suppress(OSError, ValueError, KeyError, fits.VerifyError):  # astropy forgives some of these
+        list(_headers(stream))
     stream.seek(0)
     units = fits.open(stream, memmap=False, do_not_scale_image_data=True, uint=False, lazy_load_hdus=False)
     images, verbatim, end = [], [], 0
@@ -66,11 +75,51 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         raise EOFError(f"the header of extension {len(units)} is cut off")
     if not images:
         raise Refusal("this FITS file holds no image, only tables or spectra")
-    first, *others = sorted(images, key=lambda image: image.auxiliary)
-    names = ("the FITS header, with its WCS", *["the FITS tables"][: any(place for place, _ in verbatim)])
-    native = replace(first._native, verbatim=tuple(verbatim))
+    labels = [
+        " ".join(str(image._native.header.get(key, "")) for key in ("EXTNAME", "EXTTYPE", "HDUCLAS2"))
+        for image in images
+    ]
+    images = [replace(image, _native=replace(image._native, verbatim=verbatim)) for image in images]
+    first, *others = sorted(guess_extensions(images, labels), key=lambda image: image.auxiliary)
     # A lone plane of errors or flags is what the user asked to have filtered.
-    return replace(first, auxiliary=False, others=tuple(others), _native=native, _native_names=names)
+    return replace(first, auxiliary=False, others=tuple(others))
+
+
+def inventory(stream: BinaryIO) -> Inventory:
+    cards, scaling, tables = [], [], {}
+    for position, header in enumerate(_headers(stream)):
+        name, compressed = _name(header, position), header.get("ZIMAGE") is True
+        if (
+            not compressed
+            and header.data_size
+            and ("TABLE" in header.get("XTENSION", "") or header["NAXIS"] < 2)
+        ):
+            tables[name] = header.data_size, digest(stream.read(min(header.data_size, _SUMMED_BYTES)))
+        for card in header.cards:
+            key = card.keyword
+            if not (_RESTATED.fullmatch(key) or (compressed and _COMPRESSION.fullmatch(key))):
+                value = str(card.value) if compressed else card.image.rstrip()
+                (scaling if key in _SCALING else cards).append((key + f" of {name}" * (position > 0), value))
+    found = {"the FITS header, with its WCS": gather(cards), OWN: {"the cards": Listing(gather(scaling))}}
+    return found | {"the FITS tables": Listing(tables)}
+
+
+def _headers(stream: BinaryIO) -> Iterator[fits.Header]:
+    """Each header as it is stored, with the stream at its data."""
+    position = 0
+    while stream.seek(position) == position and stream.read(8) in (b"SIMPLE  ", b"XTENSION"):
+        stream.seek(position)
+        header = fits.Header.fromfile(stream, padding=False)
+        for key in ("NAXIS", "ZNAXIS", "TFIELDS"):
+            if not 0 <= header.get(key, 0) <= _MOST_AXES:
+                raise OverflowError(f"{key} is {header[key]}")
+        position = stream.seek(-stream.tell() % _RECORD, os.SEEK_CUR) + max(header.data_size_padded, 0)
+        yield header
+
+
+def _name(header: fits.Header, position: int) -> str:
+    name = str(header.get("EXTNAME", "")).strip() or (str(position) if position else "PRIMARY")
+    return f"{name}:{header['EXTVER']}" if "EXTVER" in header else name
 
 
 def _image(unit: Any, position: int, stream: BinaryIO, max_bytes: float) -> ImageFile:
@@ -85,13 +134,14 @@ def _image(unit: Any, position: int, stream: BinaryIO, max_bytes: float) -> Imag
         pages = Pages(shape[:-2], shape[-2:], stored, lambda n: unit.section[(*unravel(n, shape[:-2]), ...)])
     else:
         pages = raw_pages(stream, unit.fileinfo()["datLoc"], shape, len(shape) - 2, stored)
-    names = " ".join(str(header.get(key, "")) for key in ("EXTNAME", "EXTTYPE", "HDUCLAS2")).upper()
+    pattern = str(header.get("BAYERPAT", header.get("COLORTYP", ""))).strip().upper()
     pixels: Any = pages.map(scaling.values)
     return ImageFile(
         pixels,
         "FITS",
         nodata=scaling.nodata,
-        auxiliary=bool(_NO_PICTURE.search(names)),
+        _name=_name(header, position),
+        _mosaic=len(shape) == 2 and bool(re.fullmatch("[RGB]{4}", pattern)),
         axes="".join(_axis(header, number) for number in range(len(shape), 2, -1)),
         _native=_Native(position, header, scaling, shape, compression),
     )

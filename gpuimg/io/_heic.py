@@ -5,14 +5,14 @@ from typing import BinaryIO
 import numpy as np
 import pillow_heif
 
-from . import _exif, _xmp
+from . import _exif, _heif, _xmp
 from ._errors import check_size
 from ._image import ImageFile
+from ._inventory import Inventory
 from ._values import deep_sample_names
 
 _QUALITY = 80  # with full-resolution colour, at least as faithful as JPEG at 95
 _BT601 = 6  # the matrix to YCbCr, by ITU-T H.273
-_SRGB_OR_UNSPECIFIED = ((1, 13), (2, 2))
 
 #: What pillow-heif reads and can write again.
 _KEPT = (
@@ -38,13 +38,6 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     exif = (info.get("exif") or b"").removeprefix(_exif.PREFIX)
     if _exif.orientation(exif) != 1:
         exif = _exif.upright(exif, transposed=_exif.orientation(exif) > 4)
-    lost = {
-        "the depth map": info.get("depth_images"),
-        "the auxiliary pictures (HDR gain map or mattes)": info.get("aux"),
-        "the pictures after the main one": len(opened) > 1,
-    }
-    codes = info.get("nclx_profile") or {}
-    space = codes.get("color_primaries", 2), codes.get("transfer_characteristics", 2)
     max_level = 2**depth - 1 if depth > 8 else None
     return ImageFile(
         pixels,
@@ -56,13 +49,13 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         icc_profile=info.get("icc_profile") or None,
         exif=exif or None,
         xmp=_xmp.without_attachments(_xmp.upright(info["xmp"])) if info.get("xmp") else None,
-        _lost=tuple(name for name, present in lost.items() if present),
         _native={key: info[key] for key in _KEPT if key in info},
-        _native_names=(
-            *["the colour space"][: space not in _SRGB_OR_UNSPECIFIED],
-            *deep_sample_names(max_level),
-        ),
+        _native_names=deep_sample_names(max_level),
     )
+
+
+def inventory(stream: BinaryIO) -> Inventory:
+    return _heif.inventory(stream, cropped=True)
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:

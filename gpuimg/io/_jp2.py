@@ -1,5 +1,6 @@
 """JPEG 2000, through imagecodecs, written losslessly. The boxes around the codestream are copied."""
 
+import math
 import struct
 from dataclasses import dataclass
 from typing import BinaryIO
@@ -9,15 +10,21 @@ import numpy as np
 
 from . import _exif
 from ._boxes import Box, join, split
-from ._errors import Refusal, check_size, warn_not_kept
+from ._errors import Refusal, check_size
 from ._image import ImageFile
+from ._inventory import Inventory, blank, digest, gather
 from ._values import deep_sample_names, stretch, unstretch
 
 _BARE, _END = b"\xff\x4f\xff\x51", b"\xff\xd9"  # of a codestream
 _SIZE = struct.Struct(">8x4I16xHB")  # right, bottom, left, top, components, depth and sign of the first
 _EXIF, _XMP = b"JpgTiffExif->JP2", bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _CMYK, _SRGB, _GREY, _YCC = 12, 16, 17, 18  # enumerated colour spaces
-_CONTAINER = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c")
+_CODING = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c", b"ihdr", b"bpcc", b"colr", b"pclr", b"cmap", b"cdef")
+_BOX_NAMES = {
+    bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03"): "georeferencing",
+    b"asoc": "georeferencing or other labelled data",
+    b"res ": "the JPEG 2000 resolution",
+}
 
 
 @dataclass(frozen=True)
@@ -27,7 +34,11 @@ class _Native:
     header: list[Box]
 
 
-def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
+def outline(stream: BinaryIO) -> ImageFile:
+    return read(stream, math.inf, decode=False)
+
+
+def read(stream: BinaryIO, max_bytes: float, *, decode: bool = True) -> ImageFile:
     data = stream.read()
     boxes = [] if data.startswith(_BARE) else split(data)
     streams = [content for name, content in boxes if name == b"jp2c"] if boxes else [data]
@@ -42,24 +53,33 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     colour = next((content for name, content in header if name == b"colr"), bytes(7))
     space, profile = (int.from_bytes(colour[3:7]), None) if colour[0] < 2 else (0, colour[3:])
     opacity = [] if b"cdef" not in dict(header) else struct.iter_unpack(">3H", dict(header)[b"cdef"][2:])
-    kinds = {channel: kind for channel, kind, _ in opacity}
+    # Colours in the order that the table gives them, then the other channels as they are stored.
+    roles = sorted(opacity, key=lambda role: role[2] if role[1] == 0 and role[2] else 2**16 + role[0])
+    order = [channel for channel, _, _ in roles]
 
     # Given the container, the decoder expands a palette and YCC, but would also convert to sRGB.
     indirect = b"pclr" in dict(header) or space == _YCC
-    pixels = imagecodecs.jpeg2k_decode(data if indirect else streams[0], planar=False)
+    if decode:
+        pixels = imagecodecs.jpeg2k_decode(data if indirect else streams[0], planar=False)
+    else:
+        shape = (bottom - top, right - left, components)[: 2 + (components > 1)]
+        pixels = blank(shape, f"{'i' if precision > 127 else 'u'}{-(-depth // 8)}")
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
+    if order != sorted(order) == list(range(channels)):
+        pixels = pixels if indirect else pixels[..., order]  # given the container, the decoder has done it
+        roles = [(place, kind, colour) for place, (_, kind, colour) in enumerate(roles)]
+        header = [_channel_table(roles) if box[0] == b"cdef" else box for box in header]
+    kinds = {channel: kind for channel, kind, _ in roles}
     if b"pclr" in dict(header):
         depth = 8 * pixels.itemsize
     max_level = 2**depth - 1 if depth % 8 and pixels.dtype.kind == "u" else None
     named = {content[:16]: content[16:] for name, content in boxes if name == b"uuid"}
     exif = named.get(_EXIF, b"").removeprefix(_exif.PREFIX) or None
-    foreign = any(name not in _CONTAINER and content[:16] not in (_EXIF, _XMP) for name, content in boxes)
-    names = {"georeferencing and other JPEG 2000 boxes": foreign, "the resolution": b"res " in dict(header)}
     alpha = tuple(channel for channel in range(1, channels) if kinds.get(channel) in (1, 2))
     if not kinds and (space, channels) in ((_SRGB, 4), (_GREY, 2)):
         alpha = (channels - 1,)
     return ImageFile(
-        stretch(pixels, max_level) if max_level else pixels,
+        stretch(pixels, max_level) if max_level and decode else pixels,
         "JPEG 2000",
         channel_axis=-1 if channels > 1 else None,
         alpha=alpha,
@@ -74,8 +94,26 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
             [(name, b"" if name == b"jp2c" else content) for name, content in boxes],
             [box for box in header if not indirect or box[0] == b"res "],
         ),
-        _native_names=(*(name for name, present in names.items() if present), *deep_sample_names(max_level)),
+        _native_names=deep_sample_names(max_level),
     )
+
+
+def inventory(stream: BinaryIO) -> Inventory:
+    data = stream.read()
+    boxes = [] if data.startswith(_BARE) else split(data)
+    header = split(dict(boxes).get(b"jp2h", b""))
+    parts = [
+        (
+            _BOX_NAMES.get(body[:16]) or _BOX_NAMES.get(name, f"the box {name.decode('latin-1').strip()}"),
+            digest(body),
+        )
+        for name, body in boxes + header
+        if name not in _CODING and body[:16] not in (_EXIF, _XMP)
+    ]
+    colour = dict(header[::-1]).get(b"colr", b"")
+    if colour[:1] == b"\1" and int.from_bytes(colour[3:7]) not in (_CMYK, _SRGB, _GREY, _YCC):
+        parts.append(("the colour space", digest(colour)))
+    return gather(parts)
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
@@ -86,17 +124,6 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
     )
     native = image._native or _Native([], [])
     if name.lower().endswith((".j2k", ".j2c")):
-        parts = {
-            "the ICC profile": image.icc_profile,
-            "EXIF": image.exif,
-            "XMP": image.xmp,
-            "which channel is alpha": image.alpha,
-        }
-        boxed = [
-            *(part for part, present in parts.items() if present),
-            *["the other boxes"][: any(n not in _CONTAINER for n, _ in native.boxes)],
-        ]
-        warn_not_kept("bare JPEG 2000", boxed)
         stream.write(codestream)
         return
     precision = depth - 1 + 128 * (pixels.dtype.kind == "i")
@@ -130,5 +157,9 @@ def _colour_boxes(image: ImageFile) -> list[Box]:
         else (channel, 65535, 65535)
         for channel in range(image._channels)
     )
-    table = image._channels.to_bytes(2) + b"".join(struct.pack(">3H", *role) for role in roles)
-    return [(b"colr", colour), (b"cdef", table)]
+    return [(b"colr", colour), _channel_table(list(roles))]
+
+
+def _channel_table(roles: list[Any]) -> Box:
+    """From each channel's number, kind (colour, alpha or premultiplied alpha) and colour."""
+    return b"cdef", len(roles).to_bytes(2) + b"".join(struct.pack(">3H", *role) for role in roles)

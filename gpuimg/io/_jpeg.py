@@ -1,9 +1,10 @@
 """JPEG, through Pillow. What phones append to the picture (a video, a gain map) is copied as it is."""
 
+import math
+import os
 import re
 import struct
 import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from io import BytesIO
@@ -14,11 +15,13 @@ from PIL import JpegImagePlugin
 from . import _exif, _pillow
 from ._errors import Refusal
 from ._image import ImageFile
+from ._inventory import APPENDED, CREDENTIALS, OWN, Inventory, digest, gather
 
 _QUALITY = 95  # with full-resolution colour; higher settings add size and next to no fidelity
 _MAX_PAYLOAD = 65500  # a segment holds 65533 bytes, with its identifier
 _MULTI_PICTURE, _PHOTOSHOP = b"MPF\0", b"Photoshop 3.0\0"
 _MORE_XMP = b"http://ns.adobe.com/xmp/extension/\0"
+_SEGMENTS = {_PHOTOSHOP: "IPTC", _MORE_XMP: "extended XMP"}
 _APPLE_JFIF = b"AMPF"  # at the end of the JFIF header: Apple's sign that pictures are appended
 _END, _APP2, _MP_ENTRIES = 0xD9, 0xE2, 0xB002
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")  # of those that have a length, and the end
@@ -43,25 +46,30 @@ class _Native:
     apple: bool = False
 
 
-def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
+def outline(stream: BinaryIO) -> ImageFile:
+    image = read(stream, math.inf, decode=False)
+    stream.seek(-2 - len(image._native.appended), os.SEEK_END)
+    if stream.read(2) != bytes([0xFF, _END]):
+        raise EOFError("the end of the picture is missing")
+    return image
+
+
+def read(stream: BinaryIO, max_bytes: float, *, decode: bool = True) -> ImageFile:
     try:
         opened = JpegImagePlugin.JpegImageFile(stream)
     except SyntaxError as error:
         if "cannot handle" in str(error):
             raise Refusal(f"only 8-bit grey, colour and CMYK JPEG is supported ({error})") from None
         raise
-    image = _pillow.decode(opened, "JPEG", max_bytes)
-    stream.seek(0)
-    data = stream.read()
-    index, end = _index_and_end(data)
-    appended = data[end:] if data[end:].strip(b"\0\xff") else b""  # cameras pad their files
+    image = _pillow.decode(opened, "JPEG", max_bytes, outline=not decode)
+    appended, index_to_end = _appended(stream)
     unwanted = _REWRITTEN if appended else (*_REWRITTEN, _MULTI_PICTURE)
     kept = [(name, body) for name, body in opened.applist if not body.startswith(unwanted)]
     signed = any(name == "APP11" and b"c2pa" in body for name, body in kept)
     kept = [(name, body) for name, body in kept if not (signed and name == "APP11")]
     apple = any(name == "APP0" and body[14:] == _APPLE_JFIF for name, body in opened.applist)
     native = _Native(
-        b"".join(_segment(*each) for each in kept), appended, end - index, apple and bool(appended)
+        b"".join(_segment(*each) for each in kept), appended, index_to_end, apple and bool(appended)
     )
     # Without a unit in the JFIF header, Pillow's "dpi" may be a default of its own.
     stated = opened.info.get("dpi") if opened.info.get("jfif_unit") in (1, 2) else None
@@ -70,8 +78,6 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         dpi=_exif.dpi(stated) or image.dpi,
         _native=native,
         _comment=b"\n".join(body.rstrip(b"\0") for name, body in kept if name == "COM") or None,
-        _lost=("the Content Credentials, which sign the old pixels",) if signed else (),
-        _native_names=tuple(_jpeg_only(kept, appended)),
     )
 
 
@@ -127,19 +133,35 @@ def _restate_index(data: bytearray, index: int, shift: int) -> None:
         fields.pack_into(data, position, *((size, offset + shift) if offset else (len(data), 0)))
 
 
-def _jpeg_only(segments: list[tuple[str, bytes]], appended: bytes) -> Iterator[str]:
-    names = {
-        _PHOTOSHOP: "IPTC",
-        _MORE_XMP: "extended XMP",
-        _MULTI_PICTURE: "the appended pictures (HDR gain map, depth map or preview)",
-    }
-    for name, body in segments:
-        if name != "COM":
-            yield next((names[start] for start in names if body.startswith(start)), f"the {name} segment")
+def inventory(stream: BinaryIO) -> Inventory:
+    opened = JpegImagePlugin.JpegImageFile(stream)
+    appended = _appended(stream)[0]
+    indexed = any(body.startswith(_MULTI_PICTURE) for _, body in opened.applist)
+    parts, comments = [], []
+    for name, body in opened.applist:
+        if name == "COM":  # which other formats get in EXIF
+            comments.append(("the comment", body))
+        elif body.startswith(b"JFIF\0"):
+            parts += [("the pixel aspect", body[8:12])] * (body[7:8] == b"\0" and body[8:10] != body[10:12])
+        elif not body.startswith((*_REWRITTEN, _MULTI_PICTURE)):
+            known = (part for start, part in _SEGMENTS.items() if body.startswith(start))
+            other = CREDENTIALS if name == "APP11" and b"c2pa" in body else f"the {name} segment"
+            parts.append((next(known, other), digest(body)))
+    if appended and indexed:
+        parts.append(("the appended pictures (HDR gain map, depth map or preview)", digest(appended)))
     if re.search(rb"ftyp(?:mp4|iso|qt)", appended):
-        yield "the motion photo's video"
-    elif appended and not any(body.startswith(_MULTI_PICTURE) for _, body in segments):
-        yield "the data appended to the picture"
+        parts.append(("the motion photo's video", digest(appended)))
+    elif appended and not indexed:
+        parts.append((APPENDED, digest(appended)))
+    return gather(parts) | {OWN: gather(comments)}
+
+
+def _appended(stream: BinaryIO) -> tuple[bytes, int]:
+    """What follows the main picture, and how far that lies behind the index."""
+    stream.seek(0)
+    data = stream.read()
+    index, end = _index_and_end(data)
+    return data[end:] if data[end:].strip(b"\0\xff") else b"", end - index  # cameras pad their files
 
 
 def _segment(name: str, body: bytes) -> bytes:

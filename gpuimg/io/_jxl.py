@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO
@@ -16,10 +17,11 @@ import imagecodecs
 import numpy as np
 import OpenImageIO
 
-from . import _exif, _xmp
+from . import _exif, _jxl_header, _xmp
 from ._boxes import join, split
 from ._errors import MAX_BYTES, Refusal, check_size, warn_not_kept
 from ._image import ImageFile
+from ._inventory import CREDENTIALS, OWN, Inventory, digest
 from ._values import deep_sample_names
 
 _EFFORT = 4  # of 9. More gains a few per cent; with less, libjxl 0.12 fails on more floats of both signs
@@ -28,20 +30,29 @@ _HDR_CURVES = (16, 18)  # PQ and HLG, by ITU-T H.273
 _BARE = b"\xff\x0a"  # a codestream outside any container
 _CODESTREAM = (b"jxll", b"jxlc", b"jxlp")
 _UNDERSTOOD = (b"JXL ", b"ftyp", *_CODESTREAM, b"jxli", b"jbrd", b"Exif", b"xml ")
-_BOX_NAMES = {b"jhgm": "the HDR gain map", b"jumb": "the Content Credentials, which sign the old pixels"}
+_BOX_NAMES = {b"jhgm": "the HDR gain map", b"jumb": CREDENTIALS}
+_SDR_TONES = (255, 0, 0, 0)  # what a header means that states none
+
+
+@dataclass(frozen=True)
+class _Native:
+    header: _jxl_header.Header
+    profile: bytes | None
+    codes: tuple[int, ...]
+    """The colour space by ITU-T H.273, if the file states it so."""
 
 
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     data = stream.read()
-    boxes = {} if data.startswith(_BARE) else dict(map(_inflated, split(data)))
+    boxes, header = _opened(data)
+    if header.animated or any(kind for kind, _, _ in header.extra_channels) or header.extra_channels[1:]:
+        raise Refusal("JPEG XL with several frames or extra channels is not supported; save it as a TIFF")
     pixels, profile, colour_codes = _decode(data, max_bytes)
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
-    stored = imagecodecs.jpegxl_decode(data)
-    if stored.shape != pixels.shape or channels > 4:
-        raise Refusal("JPEG XL with several frames or extra channels is not supported; save it as a TIFF")
     max_level = None
-    if stored.dtype == np.uint16 and stored.max() < 0.6 * pixels.max():  # neither binding tells the depth
-        pixels, max_level = stored, 2 ** round(math.log2(65535 * (stored.max() / pixels.max()))) - 1
+    if pixels.dtype == np.uint16 and 8 < header.depth < 16 and not header.floating:
+        max_level = 2**header.depth - 1
+        pixels = (pixels * np.float32(max_level / 65535)).round().astype(np.uint16)
     exif = boxes.get(b"Exif", b"")
     exif = exif[4 + int.from_bytes(exif[:4]) :]
     if _exif.orientation(exif) != 1:
@@ -52,18 +63,41 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         "JPEG XL",
         channel_axis=-1 if channels > 1 else None,
         alpha=(channels - 1,) if channels in (2, 4) else (),
+        premultiplied=header.premultiplied,
         max_level=max_level,
         icc_profile=profile,
         exif=exif or None,
         xmp=xmp and _xmp.without_attachments(_xmp.upright(xmp)),
-        _lost=tuple(
-            _BOX_NAMES.get(name, f"the box {name.decode('latin-1')}")
-            for name in boxes
-            if name not in _UNDERSTOOD
-        ),
-        _native=colour_codes,
+        _native=_Native(header, profile, colour_codes),
         _native_names=deep_sample_names(max_level),
     )
+
+
+def inventory(stream: BinaryIO) -> Inventory:
+    boxes, header = _opened(stream.read())
+    found: Inventory = {
+        _BOX_NAMES.get(name, f"the box {name.decode('latin-1')}"): digest(content)
+        for name, content in boxes.items()
+        if name not in _UNDERSTOOD
+    }
+    if header.tone_mapping not in ((), _SDR_TONES):
+        found["the HDR intensity target"] = header.tone_mapping
+    own: Inventory = {"the preview": True} if header.preview else {}
+    for _, depth, name in header.extra_channels:
+        own["the depth of the alpha"] = frozenset(range(depth))
+        own |= {"the name of the alpha": name} if name else {}
+    return found | {OWN: own}
+
+
+def _opened(data: bytes) -> tuple[dict[bytes, bytes], _jxl_header.Header]:
+    boxes = {} if data.startswith(_BARE) else dict(map(_inflated, split(data)))
+    return boxes, _jxl_header.parse(_codestream(data))
+
+
+def _codestream(data: bytes) -> bytes:
+    if data.startswith(_BARE):
+        return data
+    return b"".join(body[4 * (name == b"jxlp") :] for name, body in split(data) if name in (b"jxlc", b"jxlp"))
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
@@ -73,16 +107,18 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
         raise ValueError(
             f"{name}: libjxl cannot code these samples ({error}); use OpenEXR (.exr) or TIFF (.tif)"
         ) from error
-    code = (
-        [(b"jxlc", encoded)]
-        if encoded.startswith(_BARE)
-        else [b for b in split(encoded) if b[0] in _CODESTREAM]
-    )
-    level = [box for box in code if box[0] == b"jxll"]  # which has to come third
+    # The level has to come third.
+    level = [] if encoded.startswith(_BARE) else [box for box in split(encoded) if box[0] == b"jxll"]
     boxes = [(b"Exif", bytes(4) + image.exif)] if image.exif else []
     boxes += [(b"xml ", image.xmp)] if image.xmp else []
     stream.write(
-        join((b"JXL ", b"\r\n\x87\n"), (b"ftyp", b"jxl \0\0\0\0jxl "), *level, *boxes, *code[len(level) :])
+        join(
+            (b"JXL ", b"\r\n\x87\n"),
+            (b"ftyp", b"jxl \0\0\0\0jxl "),
+            *level,
+            *boxes,
+            (b"jxlc", _codestream(encoded)),
+        )
     )
 
 
@@ -110,22 +146,34 @@ def _decode(data: bytes, max_bytes: float) -> tuple[np.ndarray, bytes | None, tu
 
 
 def _encode(image: ImageFile) -> bytes:
-    pixels = np.ascontiguousarray(image.pixels)
+    pixels, native = np.ascontiguousarray(np.atleast_3d(image.pixels)), image._native
     depth = image.max_level.bit_length() if image.max_level and image.max_level > 255 else None
     options: dict[str, Any] = {"lossless": True, "bitspersample": depth, "planar": False, "effort": _EFFORT}
     options["photometric"] = "rgb" if image._channels > 2 else "gray"
+
+    def plain(
+        samples: np.ndarray,
+    ) -> bytes:  # without an axis of frames, grey and alpha would be taken for one
+        return bytes(imagecodecs.jpegxl_encode(samples[None], **options))
+
+    if native and image.icc_profile == native.profile and not native.header.has_profile:
+        encoded = plain(pixels)
+        if restated := _jxl_header.restated(_codestream(encoded), native.header):
+            level = [] if encoded.startswith(_BARE) else [box for box in split(encoded) if box[0] == b"jxll"]
+            return join(*level, (b"jxlc", restated))
+    if image.premultiplied:  # which neither binding can state
+        pixels = np.ascontiguousarray(image.as_displayed().pixels)
     # imagecodecs calls 8 bits sRGB, and anything deeper linear.
-    implied = _decode(bytes(imagecodecs.jpegxl_encode(pixels[:1, :1], **options)), MAX_BYTES)[1]
+    implied = _decode(plain(pixels[:1, :1]), MAX_BYTES)[1]
     if image.icc_profile != implied and (image.icc_profile or pixels.dtype == np.uint16):
         widened = (pixels * (65535 / image.white_level)).round().astype(np.uint16) if depth else pixels
-        if encoded := _encode_with_profile(np.atleast_3d(widened), image):
+        if profiled := _encode_with_profile(widened, image):
             warn_not_kept(
                 "JPEG XL",
                 [f"the depth of {depth} bits (16 are written, to keep the colour space)"] * bool(depth),
             )
-            return encoded
-        warn_not_kept("JPEG XL", ["the colour space"])
-    return bytes(imagecodecs.jpegxl_encode(pixels, **options))
+            return profiled
+    return plain(pixels)
 
 
 def _encode_with_profile(pixels: np.ndarray, image: ImageFile) -> bytes | None:
@@ -140,8 +188,10 @@ def _encode_with_profile(pixels: np.ndarray, image: ImageFile) -> bytes | None:
     spec.alpha_channel = image.alpha[0] if image.alpha else -1
     spec.attribute("compression", "jpegxl:100")
     spec.attribute("jpegxl:effort", _EFFORT)
-    if image._native and image._native[1] in _HDR_CURVES:  # which a profile would only approximate
-        spec.attribute("CICP", "int[4]", image._native)
+    if (
+        image._native and image._native.codes[1:] and image._native.codes[1] in _HDR_CURVES
+    ):  # which a profile would only approximate
+        spec.attribute("CICP", "int[4]", image._native.codes)
     elif profile := image.icc_profile:
         spec.attribute("ICCProfile", f"uint8[{len(profile)}]", np.frombuffer(profile, np.uint8))
     output = OpenImageIO.ImageOutput.create("jpegxl")

@@ -14,6 +14,7 @@ from PIL import Image
 from . import _exif
 from ._errors import check_size
 from ._image import ImageFile
+from ._values import is_grey
 
 if TYPE_CHECKING:
     from PIL.ImageFile import ImageFile as PillowFile
@@ -21,16 +22,15 @@ if TYPE_CHECKING:
 _STRIP_PIXELS = 2**22
 
 
-def decode(opened: PillowFile, format: str, max_bytes: float) -> ImageFile:
-    """The pixels and the metadata of a file that Pillow has opened."""
-    mode = "RGB" if opened.mode == "P" else opened.mode
+def decode(opened: PillowFile, format: str, max_bytes: float, *, outline: bool = False) -> ImageFile:
+    """The metadata of a file that Pillow has opened, and its pixels unless only the outline is wanted."""
+    mode = opened.mode if opened.mode != "P" else "L" if is_grey(opened.getpalette()) else "RGB"
     width, height = opened.size
     channels = Image.getmodebands(mode)
     check_size(width * height * channels, max_bytes)
-    opened.load()
     pixels = np.empty((height, width, channels)[: 2 + (channels > 1)], bool if mode == "1" else np.uint8)
     rows = max(_STRIP_PIXELS // width, 1)  # converting all at once makes two more copies of the image
-    for top in range(0, height, rows):
+    for top in range(0, 0 if outline else height, rows):
         strip = opened.crop((0, top, width, min(top + rows, height))).convert(mode)
         pixels[top : top + rows] = np.asarray(strip.convert("L") if mode == "1" else strip)
     exif = opened.info.get("exif", b"").removeprefix(_exif.PREFIX) or None

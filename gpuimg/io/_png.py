@@ -1,6 +1,7 @@
 """PNG. libpng codes the pixels, since Pillow cuts 16-bit colour to 8 bits; Pillow handles the chunks."""
 
 import logging
+import math
 import struct
 import zlib
 from collections.abc import Iterator
@@ -16,7 +17,8 @@ from PIL import PngImagePlugin
 from . import _exif
 from ._errors import animated, check_size
 from ._image import ImageFile
-from ._values import unstretch
+from ._inventory import APPENDED, OWN, Inventory, blank, digest, gather
+from ._values import is_grey, unstretch
 
 Chunk = tuple[bytes, bytes]
 
@@ -31,22 +33,11 @@ _SRGB_GAMMA = 0.45455
 
 #: Chunks that stay true when pixel values change a little, although they are not marked safe to copy.
 _STILL_TRUE = {b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP", b"mDCV", b"cLLI", b"tIME", b"sCAL", b"pCAL"}
-#: Chunks that are written afresh, or that only serve a palette or a particular decoder.
-_RESTATED = {b"IHDR", b"PLTE", b"tRNS", b"bKGD", b"sBIT", b"hIST", b"sPLT", b"iDOT"}
-#: Chunks that other formats take over, that say what they assume anyway, or that have a name of their own.
-_PORTABLE = {
-    b"iCCP",
-    b"eXIf",
-    b"pHYs",
-    b"sRGB",
-    b"cHRM",
-    b"cICP",
-    b"tIME",
-    b"gAMA",
-    b"tEXt",
-    b"zTXt",
-    b"iTXt",
-}
+#: Chunks that only code the pixels, or serve a palette or a particular decoder.
+_CODING = {b"IHDR", b"PLTE", b"tRNS", b"hIST", b"sPLT", b"iDOT"}
+#: Chunks that other formats take over, or that say what they assume anyway.
+_PORTABLE = {b"iCCP", b"eXIf", b"pHYs", b"sRGB", b"cHRM", b"cICP", b"tIME", b"gAMA"}
+_SRGB_CHROMATICITIES = (31270, 32900, 64000, 33000, 30000, 60000, 15000, 6000)
 _SRGB_CODES = bytes([1, 13])  # primaries and transfer function, by ITU-T H.273
 
 # The decoder logs this for every interlaced file, and decodes it correctly.
@@ -61,7 +52,11 @@ class _Native:
     dtype: np.dtype
 
 
-def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
+def outline(stream: BinaryIO) -> ImageFile:
+    return read(stream, math.inf, decode=False)
+
+
+def read(stream: BinaryIO, max_bytes: float, *, decode: bool = True) -> ImageFile:
     data = stream.read()
     chunks = list(_chunks(data))
     named = dict(chunks)
@@ -72,9 +67,12 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     channels = _CHANNELS[colour_type] + keyed
     check_size(width * height * channels * max(depth // 8, 1), max_bytes)
 
-    pixels = imagecodecs.png_decode(data)
+    shape = (height, width, channels)[: 2 + (channels > 1)]
+    pixels = imagecodecs.png_decode(data) if decode else blank(shape, f"u{max(depth // 8, 1)}")
+    if colour_type == _PALETTE and is_grey(np.frombuffer(named[b"PLTE"], np.uint8)):
+        pixels = np.ascontiguousarray(pixels[..., ::3] if keyed else pixels[..., 0])
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
-    shallow = channels == 1 and depth < 8
+    shallow = channels == 1 and depth < 8 and colour_type == _GREY
     if shallow and depth == 1:
         pixels = pixels.astype(bool)
     info = _interpret(chunks)
@@ -91,9 +89,7 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         exif=exif,
         xmp=info.get("xmp"),
         dpi=info.get("dpi"),
-        _lost=tuple(_lost(chunks, kept, data)),
         _native=_Native(kept, list(_sample_chunks(named, channels)), pixels.dtype),
-        _native_names=tuple(_png_only(kept, info)),
     )
 
 
@@ -145,7 +141,7 @@ def _interpret(chunks: list[Chunk]) -> dict[Any, Any]:
     """Pillow's reading of the chunks that other formats have a place for."""
     info = {}
     for name, body in chunks:
-        if name in (b"iCCP", b"pHYs", b"gAMA") or (name == b"iTXt" and body.startswith(_XMP_KEY)):
+        if name in (b"iCCP", b"pHYs") or (name == b"iTXt" and body.startswith(_XMP_KEY)):
             reader = PngImagePlugin.PngStream(BytesIO(body))
             with suppress(ValueError, SyntaxError, IndexError):  # still copied from PNG to PNG
                 reader.call(name, 0, len(body))
@@ -158,33 +154,50 @@ def _sample_chunks(named: dict[bytes, bytes], channels: int) -> Iterator[Chunk]:
     _, _, depth, colour_type = _HEADER.unpack(named[b"IHDR"])
     if background := named.get(b"bKGD"):
         if colour_type == _PALETTE:
-            colour = named[b"PLTE"][3 * background[0] :][:3]
+            colour = named[b"PLTE"][3 * background[0] :][: 3 if channels > 2 else 1]
             background = np.frombuffer(colour, np.uint8).astype(">u2").tobytes()
         elif depth < 8 and channels > 1:
             background = bytes([0, min(background[-1] * 255 // (2**depth - 1), 255)])
         yield b"bKGD", background
     if bits := named.get(b"sBIT"):
+        bits = bits[:1] if colour_type == _PALETTE and channels < 3 else bits
         yield b"sBIT", bits.ljust(channels, bytes([max(depth, 8)]))
 
 
-def _lost(chunks: list[Chunk], kept: list[Chunk], data: bytes) -> Iterator[str]:
-    """What the standard forbids an editor to copy, and what is no part of a PNG."""
-    known = _RESTATED | {name for name, _ in kept}
-    yield from (f"the chunk {name.decode('latin-1')}" for name, _ in chunks if name not in known)
-    if data[data.rindex(b"IEND") + 8 :].strip(b"\0"):
-        yield "the data appended to the picture"
-
-
-def _png_only(chunks: list[Chunk], info: dict[Any, Any]) -> Iterator[str]:
-    if abs(info.get("gamma", _SRGB_GAMMA) - _SRGB_GAMMA) > 0.01 and not info.get("icc_profile"):
-        yield "gamma"
-    if any(name in (b"tEXt", b"zTXt", b"iTXt") and not body.startswith(_XMP_KEY) for name, body in chunks):
-        yield "PNG text"
+def inventory(stream: BinaryIO) -> Inventory:
+    data = stream.read()
+    chunks = [chunk for chunk in _chunks(data) if chunk[0] not in _CODING]
+    profiled, parts, own = b"iCCP" in dict(chunks), [], []
     for name, body in chunks:
-        if name == b"cICP" and body[:2] != _SRGB_CODES:
-            yield "the colour space (cICP)"
+        plain = f"the chunk {name.decode('latin-1')}"
+        if name in (b"tEXt", b"zTXt", b"iTXt"):
+            parts += [("PNG text", digest(body))] * (not body.startswith(_XMP_KEY))
+        elif name in (b"bKGD", b"sBIT"):  # which are restated for an expanded palette
+            own.append((plain, True))
         elif name not in _PORTABLE:
-            yield f"the chunk {name.decode('latin-1')}"
+            parts.append((plain, digest(body)))
+        elif unusual := _unlike_other_formats(name, body, profiled):
+            parts.append((unusual, digest(body)))
+        elif name in (b"sRGB", b"cHRM", b"cICP", b"tIME", b"gAMA"):
+            own.append((plain, digest(body)))
+    if appended := data[data.rindex(b"IEND") + 8 :].strip(b"\0"):
+        parts.append((APPENDED, digest(appended)))
+    return gather(parts) | {OWN: gather(own)}
+
+
+def _unlike_other_formats(name: bytes, body: bytes, profiled: bool) -> str | None:
+    """The name of a chunk that says something else than sRGB and square pixels."""
+    if name == b"gAMA" and not profiled and abs(int.from_bytes(body) / 1e5 - _SRGB_GAMMA) > 0.01:
+        return "gamma"
+    if (
+        name == b"cHRM"
+        and not profiled
+        and not np.allclose(np.frombuffer(body, ">u4"), _SRGB_CHROMATICITIES, 0.01)
+    ):
+        return "the colour space (cHRM)"
+    if name == b"cICP" and body[:2] != _SRGB_CODES:
+        return "the colour space (cICP)"
+    return "the pixel aspect" if name == b"pHYs" and body[8:] == b"\0" and body[:4] != body[4:8] else None
 
 
 def _portable_chunks(image: ImageFile) -> Iterator[Chunk]:

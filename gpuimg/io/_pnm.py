@@ -10,6 +10,7 @@ from PIL import PpmImagePlugin
 from . import _pillow
 from ._errors import check_size
 from ._image import ImageFile
+from ._inventory import OWN, Inventory, gather
 from ._values import stretch, unstretch
 
 
@@ -34,16 +35,22 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     if samples.max() > max_level:
         raise ValueError(f"a sample exceeds the declared maximum of {max_level}")
     further = bool(stream.read(16).strip())
-    stream.seek(0)
-    lost = {"the header's comments": b"#" in stream.read(offset), "the images after the first": further}
     return ImageFile(
         stretch(samples.reshape(shape), max_level),
         "PNM",
         channel_axis=-1 if opened.mode == "RGB" else None,
         max_level=None if max_level in (255, 65535) else max_level,
-        _lost=tuple(name for name, present in lost.items() if present),
+        _lost=("the images after the first",) * further,
         _native=(),
     )
+
+
+def inventory(stream: BinaryIO) -> Inventory:
+    _, _, offset, arguments = PpmImagePlugin.PpmImageFile(stream).tile[0]
+    stream.seek(0)
+    comments = gather(("the header's comments", line) for line in re.findall(rb"#.*", stream.read(offset)))
+    deep = isinstance(arguments, tuple) and arguments[1] not in (None, 255, 65535)
+    return comments | {OWN: {"the maximum value": arguments[1]} if deep else {}}
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:

@@ -1,5 +1,7 @@
 """Sample values that mean something of their own: no-data, and the levels of an unusual depth."""
 
+from typing import Any
+
 import numpy as np
 
 
@@ -42,3 +44,9 @@ def keep_nodata_apart(before: np.ndarray, after: np.ndarray, nodata: float) -> n
     else:
         after[landed] = np.where(source > value, value + 1, value - 1)
     return after
+
+
+def is_grey(palette: Any) -> bool:
+    """Whether every entry, of three numbers each, is a grey. Its image then has one channel, not three."""
+    colours = np.reshape(palette, (-1, 3))
+    return bool(np.all(colours == colours[:, :1]))

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import BinaryIO
 
 from PIL import Image, WebPImagePlugin
@@ -11,6 +10,7 @@ from PIL import Image, WebPImagePlugin
 from . import _exif, _pillow
 from ._errors import Refusal, animated
 from ._image import ImageFile
+from ._inventory import Inventory
 
 _FIRST_CHUNK = 12
 _KNOWN = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ICCP", b"EXIF", b"XMP ")
@@ -23,8 +23,13 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         raise Refusal("this WebP has more pixels than Pillow will decode; convert it to PNG") from None
     if opened.is_animated:
         raise animated("WebP")
-    lost = tuple(f"the chunk {name.decode('latin-1')}" for name in _chunk_names(stream) if name not in _KNOWN)
-    return replace(_pillow.decode(opened, "WebP", max_bytes), _lost=lost)
+    return _pillow.decode(opened, "WebP", max_bytes)
+
+
+def inventory(stream: BinaryIO) -> Inventory:
+    return {
+        f"the chunk {name.decode('latin-1')}": True for name in _chunk_names(stream) if name not in _KNOWN
+    }
 
 
 def _chunk_names(stream: BinaryIO) -> Iterator[bytes]:

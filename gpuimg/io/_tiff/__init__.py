@@ -4,7 +4,8 @@ A TIFF is written back page for page with each page's own tags, so ImageJ, OME a
 copied rather than interpreted, and remain true.
 """
 
+from .inventory import inventory
 from .reader import read
 from .writer import write
 
-__all__ = ["read", "write"]
+__all__ = ["inventory", "read", "write"]

@@ -18,7 +18,7 @@ from .. import _exif
 from .._errors import Refusal, check_size
 from .._image import ImageFile
 from .._values import stretch
-from . import cog, losses, tags
+from . import cog, tags
 from .samples import expand_palette, stored_samples
 
 _COLOUR_SPACES = {"MINISWHITE", "MINISBLACK", "RGB", "PALETTE", "MASK", "SEPARATED"}
@@ -29,7 +29,7 @@ _COREL_ALPHA = 999  # Corel Draw's code for unassociated alpha, as libtiff also 
 _RAW_TAGS, _RAW_COMPRESSIONS = (33421, 33422), (32767, 34713, 65535)
 
 #: Kept as they are. Any other scheme becomes Deflate, so that nothing is lost a second time.
-_LOSSLESS = {"NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA"}
+LOSSLESS = {"NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA"}
 
 #: An ImageJ colour table whose neighbouring entries differ by less than this is a ramp for display.
 _RAMP_STEP = 2**16 // 8
@@ -43,7 +43,6 @@ class _Group:
     offsets: list[int] = field(default_factory=list)
     records: list[tags.Page] = field(default_factory=list)
     colormaps: list[np.ndarray] = field(default_factory=list)
-    lost: dict[str, None] = field(default_factory=dict)
     scattered: bool = False
 
     def add(self, position: int, page: TiffPage, stream: BinaryIO) -> None:
@@ -51,14 +50,13 @@ class _Group:
         last = self.records[-1] if self.records else None
         if last and replace(last, position=position) == record:
             record = replace(last, position=position)
-        if _has_palette(page):
+        if has_palette(page):
             table = np.asarray(page.colormap)
             same = self.colormaps and np.array_equal(self.colormaps[-1], table)
             self.colormaps.append(self.colormaps[-1] if same else table)
         self.scattered |= page.dataoffsets[0] != self.first.dataoffsets[0] + len(self.offsets) * page.nbytes
         self.offsets.append(page.offset)
         self.records.append(record)
-        self.lost |= dict.fromkeys([*losses.of_page(page), *tags.lost_from_directories(record.directories)])
 
 
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
@@ -66,7 +64,7 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     tiff = TiffFile(stream, _multifile=False)
     _check_not_raw(tiff)
     groups: dict[tuple[Any, ...], _Group] = {}
-    for position, page in enumerate(_all_pages(tiff)):
+    for position, page in enumerate(all_pages(tiff)):
         _check_supported(page)
         _check_complete(page)
         samples = (page.shaped, page.dtype, page.bitspersample, page.photometric, page.extrasamples)
@@ -75,10 +73,10 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     images = [_image(group, max_bytes) for group in groups.values()]
     images = [_under_its_mask(image, images) for image in images]
     images.sort(key=lambda image: (image.reduced, image.auxiliary))  # a thumbnail may come first
-    return replace(images[0], others=tuple(images[1:]), _lost=(*losses.of_file(tiff), *images[0]._lost))
+    return replace(images[0], others=tuple(images[1:]))
 
 
-def _all_pages(tiff: TiffFile) -> Iterator[TiffPage]:
+def all_pages(tiff: TiffFile) -> Iterator[TiffPage]:
     # tifffile only logs a broken chain of pages, and carries on with those that it reached.
     if len(tiff.pages) == 0:
         raise EOFError("it has no readable page")
@@ -91,7 +89,7 @@ def _all_pages(tiff: TiffFile) -> Iterator[TiffPage]:
 
 def _check_not_raw(tiff: TiffFile) -> None:
     """The sensor's data usually hide behind previews, which are odd in ways of their own."""
-    for page in itertools.islice(_all_pages(tiff), 8):
+    for page in itertools.islice(all_pages(tiff), 8):
         mosaic = page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
         tagged = any(code in page.tags for code in _RAW_TAGS)
         if page.is_dng or mosaic or tagged or page.compression in _RAW_COMPRESSIONS:
@@ -182,7 +180,6 @@ def _image(group: _Group, max_bytes: float) -> ImageFile:
         reduced=first.is_reduced or first.is_subifd,
         auxiliary=first.is_mask,
         axes=axes + "Z" * (first.imagedepth > 1),
-        _lost=tuple(group.lost),
         _native=tags.Native(
             records,
             tiff.byteorder,
@@ -192,14 +189,18 @@ def _image(group: _Group, max_bytes: float) -> ImageFile:
             cog.is_cloud_optimised(tiff),
             group.scattered,
         ),
-        _native_names=tuple(losses.in_other_formats(first)),
     )
     if group.colormaps:
         if image.channel_axis is not None:
             raise Refusal("a TIFF palette with extra channels is not supported; convert it to RGB")
         pixels = expand_palette(pixels, group.colormaps, image.nodata)
-        alpha = () if image.nodata is None else (3,)
-        return replace(image, pixels=pixels, channel_axis=-1, alpha=alpha, max_level=None, nodata=None)
+        channels = pixels.page_shape[2:]
+        alpha = () if image.nodata is None else (channels[0] - 1,)
+        photometric = PHOTOMETRIC.RGB if channels > (2,) else PHOTOMETRIC.MINISBLACK
+        for record in records:
+            record.options["photometric"] = photometric
+        axis = -1 if channels else None
+        return replace(image, pixels=pixels, channel_axis=axis, alpha=alpha, max_level=None, nodata=None)
     if (colour := _nodata_colour(first)) is not None:
         image = replace(image, _hidden=pixels.map(lambda page: (page == colour).all(axis=-1, keepdims=True)))
     if max_level := image.max_level:
@@ -225,8 +226,8 @@ def _extra_samples(page: TiffPage) -> tuple[EXTRASAMPLE, ...]:
 
 
 def _record(position: int, page: TiffPage, stream: BinaryIO) -> tags.Page:
-    lossless = getattr(page.compression, "name", None) in _LOSSLESS
-    rgb = page.photometric == PHOTOMETRIC.YCBCR or _has_palette(page)
+    lossless = getattr(page.compression, "name", None) in LOSSLESS
+    rgb = page.photometric == PHOTOMETRIC.YCBCR or has_palette(page)
     resolution = [page.tags.valueof(code) for code in (_exif.X_RESOLUTION, _exif.Y_RESOLUTION)]
     options = {
         "photometric": PHOTOMETRIC.RGB if rgb else page.photometric,
@@ -242,13 +243,13 @@ def _record(position: int, page: TiffPage, stream: BinaryIO) -> tags.Page:
         options["tile"] = page.tile
     if all(isinstance(ratio, tuple) and len(ratio) == 2 and ratio[1] for ratio in resolution):
         options |= {"resolution": resolution, "resolutionunit": page.resolutionunit}
-    stale = (tags.COLOUR_MAP, tags.NODATA) if _has_palette(page) else ()
+    stale = (tags.COLOUR_MAP, tags.NODATA) if has_palette(page) else ()
     kept = [tag for tag in tags.copyable(page) if tag[0] not in stale]
     kept = kept if lossless else tags.without_coding_notes(kept)
     return tags.Page(position, options, kept, tags.read_directories(page, stream))
 
 
-def _has_palette(page: TiffPage) -> bool:
+def has_palette(page: TiffPage) -> bool:
     """Whether the samples are indices. In microscopy they are intensities, with a table for display."""
     if page.photometric != PHOTOMETRIC.PALETTE or page.parent.is_ome:
         return False

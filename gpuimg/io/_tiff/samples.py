@@ -10,6 +10,7 @@ import numpy as np
 from tifffile import COMPRESSION, TiffPage
 
 from .._pages import Pages
+from .._values import is_grey
 
 
 def stored_samples(first: TiffPage, offsets: Sequence[int], leading_shape: tuple[int, ...]) -> Pages:
@@ -81,12 +82,15 @@ def expand_palette(indices: Pages, colormaps: Sequence[np.ndarray], nodata: floa
         tables = tables.astype(np.uint8)
     elif not (tables % 257).any() or not (tables % 256).any():
         tables = (tables >> 8).astype(np.uint8)
+    if is_grey(tables):
+        tables = tables[..., :1]
     if nodata is not None:  # an index has no meaning among colours, so it becomes transparency
         opaque = np.arange(tables.shape[1]) != nodata
-        tables = np.insert(tables, 3, opaque * np.iinfo(tables.dtype).max, axis=2)
+        tables = np.insert(tables, tables.shape[2], opaque * np.iinfo(tables.dtype).max, axis=2)
+    tables = tables[..., 0] if tables.shape[2] == 1 else tables
     by_id, count = dict(zip(distinct, tables, strict=True)), math.prod(indices.stack_shape)
 
     def read(number: int) -> np.ndarray:
         return by_id[id(colormaps[number * len(colormaps) // count])].take(indices.read(number), axis=0)
 
-    return Pages(indices.stack_shape, (*indices.page_shape, tables.shape[2]), tables.dtype, read)
+    return Pages(indices.stack_shape, (*indices.page_shape, *tables.shape[2:]), tables.dtype, read)

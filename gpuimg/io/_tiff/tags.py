@@ -20,6 +20,9 @@ DESCRIPTION, COLOUR_MAP, XMP, ICC_PROFILE, NODATA = 270, 320, 700, 34675, 42113
 DIRECTORIES = {_exif.EXIF_DIRECTORY: "ExifTag", _exif.GPS_DIRECTORY: "GPSTag"}
 GEOREFERENCING = {33550, 33922, 34264, 34735, 34736, 34737, 50844}
 GDAL_METADATA = 42112
+#: Items of GDAL's metadata that are of the old pixels, and of their compression.
+STATISTICS = rb'name="STATISTICS_'
+CODING_NOTES = rb'name="(?:COMPRESSION_REV|MAX_Z_ERROR|WEBP_LEVEL|JXL_|JPEG_QUALITY)'
 RANGE = (280, 281, 340, 341)  # the least and the greatest sample
 WINDOWS_TEXT = range(40091, 40096)  # title, comment, author, keywords and subject, in UTF-16
 
@@ -87,15 +90,12 @@ def is_pointer(tag: tifffile.TiffTag) -> bool:
 
 def without_statistics(copied: list[Tag]) -> list[Tag]:
     """The tags that stay true of other pixel values."""
-    return [_without_items(tag, rb'name="STATISTICS_') for tag in copied if not _is_measured_range(tag)]
+    return [_without_items(tag, STATISTICS) for tag in copied if not _is_measured_range(tag)]
 
 
 def without_coding_notes(copied: list[Tag]) -> list[Tag]:
     """The tags that stay true under another compression."""
-    return [
-        _without_items(tag, rb'name="(?:COMPRESSION_REV|MAX_Z_ERROR|WEBP_LEVEL|JXL_|JPEG_QUALITY)')
-        for tag in copied
-    ]
+    return [_without_items(tag, CODING_NOTES) for tag in copied]
 
 
 def _without_items(tag: Tag, mark: bytes) -> Tag:
@@ -155,26 +155,6 @@ def to_exif(page: tifffile.TiffPage, directories: dict[int, dict[int, Any]]) -> 
     block.update({code: value.encode() for code, value in text.items()} | windows)
     block.update({code: _writable(entries, code) for code, entries in directories.items()})
     return block.tobytes().removeprefix(_exif.PREFIX)
-
-
-def lost_from_directories(directories: dict[int, dict[int, Any]]) -> Iterator[str]:
-    """The names of what `_writable` leaves out."""
-    entries = directories.get(_exif.EXIF_DIRECTORY, {})
-    if _exif.MAKER_NOTE in entries and not _exif.is_movable(entries[_exif.MAKER_NOTE]):
-        yield "the camera maker's notes"
-    if _exif.INTEROP_DIRECTORY in entries:
-        yield "the EXIF interoperability tags"
-
-
-def lost_from_exif(exif: bytes) -> Iterator[str]:
-    """The names of what `from_exif` leaves out."""
-    carried = {*TEXT, *WINDOWS_TEXT, *STORAGE, _exif.ORIENTATION}
-    if others := [
-        tifffile.TIFF.TAGS.get(code, str(code)) for code in _exif.parse(exif) if code not in carried
-    ]:
-        yield f"the EXIF tags {' and '.join(map(str, others))}"
-    if _exif.has_thumbnail(exif):
-        yield "the EXIF thumbnail"
 
 
 def from_exif(exif: bytes) -> tuple[list[Tag], dict[int, dict[int, Any]]]:

@@ -4,7 +4,8 @@ A store is written back with its own metadata files, so axes, scales, chunks and
 in whichever version of the two formats they came.
 """
 
+from .inventory import inventory
 from .reader import read
 from .writer import write
 
-__all__ = ["read", "write"]
+__all__ = ["inventory", "read", "write"]

@@ -1,7 +1,10 @@
 """Reading a store: each multiscale image becomes an `ImageFile`, and its pixels stay on the disk."""
 
+import base64
 import os
+import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -13,8 +16,8 @@ from .._errors import Refusal
 from .._image import ImageFile
 from .._npy import find_channel_axis
 from .._pages import Block, Pages, from_blocks
+from .._stores import METADATA_FILES
 
-METADATA_FILES = ("zarr.json", ".zarray", ".zattrs", ".zgroup")
 _LETTERS = {"time": "T", "t": "T", "channel": "C", "c": "C", "space": "Z", "z": "Z"}
 
 
@@ -47,13 +50,11 @@ def read(path: Path, max_bytes: float, channel_axis: int | Literal["auto"] | Non
         axis = find_channel_axis(root.shape, root.dtype, channel_axis)
         axis = None if axis is None else axis % root.ndim
         order = tuple(sorted(range(root.ndim), key=lambda each: each == axis))
-        image = _image(root, Native(path, [""], order), has_channels=axis is not None)
-        return replace(image, _native_names=("the Zarr attributes",) * bool(root.attrs))
+        return _image(root, Native(path, [""], order), has_channels=axis is not None)
     images = list(_multiscale_images(path, path))
     if not images:
         raise Refusal("this Zarr group holds no OME image; name the folder of an array within it")
-    names = ["the OME axes, scales and pyramid levels", *["the labels"][: (path / "labels").is_dir()]]
-    return replace(images[0], others=tuple(images[1:]), _native_names=tuple(names))
+    return replace(images[0], others=tuple(images[1:]))
 
 
 def _multiscale_images(store: Path, folder: Path) -> Iterator[ImageFile]:
@@ -102,7 +103,29 @@ def _image(array: Any, native: Native, *, has_channels: bool) -> ImageFile:
     shape, chunks = (tuple(lengths[axis] for axis in order) for lengths in (array.shape, array.chunks))
     pages: Pages = from_blocks(shape, array.dtype.newbyteorder("="), chunks[:depth], read_block)
     pixels: Any = replace(pages, chunked=chunked)
-    return ImageFile(pixels, "Zarr", channel_axis=-1 if has_channels else None, _native=native)
+    axis = -1 if has_channels else None
+    return ImageFile(pixels, "Zarr", channel_axis=axis, nodata=nodata_of(array), _native=native)
+
+
+def nodata_of(array: Any) -> float | None:
+    """The value that the attributes mark as missing, or else that of unwritten chunks.
+
+    A fill value of zero is only zarr's default, except that xarray keeps its own mark there in Zarr 2.
+    """
+    if array.dtype.kind not in "iuf":
+        return None
+    stated = [array.attrs.get(key) for key in ("_FillValue", "missing_value", "nodata")]
+    for value in (
+        *stated,
+        array.fill_value if "_ARRAY_DIMENSIONS" in array.attrs else array.fill_value or None,
+    ):
+        with suppress(ValueError, TypeError, OverflowError, struct.error):
+            if isinstance(value, str) and value.endswith("="):  # as xarray writes a float in Zarr 3
+                (value,) = struct.unpack("<d", base64.b64decode(value))
+            if np.isfinite(float(number := np.ravel(value)[0])):
+                with np.errstate(over="ignore"):
+                    return array.dtype.type(number.item()).item()
+    return None
 
 
 def stored_index(block: Block, order: tuple[int, ...]) -> Block:
