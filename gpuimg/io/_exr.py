@@ -145,7 +145,7 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
 
 
 def _check_complete(data: bytes) -> list[_Attribute]:
-    """The attributes, if the last chunk is whole. For a cut file, the library prints errors and carries on."""
+    """The attributes, if the last chunk is whole. For a cut file, the library only prints errors."""
     tiled, multipart = data[5] & 0x02, data[5] & 0x10
     position, attributes = 8, []
     kinds: list[bytes] = []

@@ -1,4 +1,4 @@
-"""Proving that nothing was lost: an output is opened again before it gets its name, and held against its input.
+"""Proving that nothing was lost: an output is opened again, and compared, before it gets its name.
 
 An inventory maps the name of each part of a file, as a warning would give it, to a value. A part is kept if
 the output has an equal value under that name. So a part that nobody foresaw counts as lost, and what the

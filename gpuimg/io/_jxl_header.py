@@ -1,4 +1,4 @@
-"""The header of a JPEG XL codestream (ISO/IEC 18181-1, annex D), most of which no binding of libjxl tells or sets."""
+"""The header of a JPEG XL codestream (ISO/IEC 18181-1), most of which no binding of libjxl tells."""
 
 from dataclasses import dataclass, field
 
@@ -100,13 +100,13 @@ def parse(codestream: bytes) -> Header:
 
 
 def restated(codestream: bytes, old: Header) -> bytes | None:
-    """A lossless codestream with the colour space, tone mapping and kind of alpha of an old one, if it can."""
+    """A lossless codestream with the colour space, tone mapping and kind of alpha of an old one, or None."""
     new = parse(codestream)
     if new.length is None or new.xyb or old.has_profile or old.grey != new.grey:
         return None
     alpha = f"000{new.bits['alpha']}0000{old.premultiplied:d}" if new.extra_channels else ""
     colour, tones = old.bits.get("colour", _DEFAULT), old.bits.get("tones", _DEFAULT)
-    # With further fields: upright, and no intrinsic size, preview or animation. Then not XYB, and no extensions.
+    # With further fields: upright, no intrinsic size, preview or animation. Then not XYB, no extensions.
     text = f"{new.bits['size']}01000000{new.bits['samples']}{alpha}0{colour}{tones}00{_DEFAULT}"
     return int(text[::-1], 2).to_bytes(-(-len(text) // 8), "little") + codestream[new.length :]
 

@@ -57,7 +57,7 @@ def guess_passes(layers: Sequence[ImageFile]) -> list[ImageFile]:
 
 
 def guess_extensions(images: Sequence[ImageFile], labels: Sequence[str]) -> list[ImageFile]:
-    """FITS images, with errors, flags and models marked as auxiliary. `labels` are their names and classes."""
+    """FITS images, with errors, flags and models marked as auxiliary. `labels` are names and classes."""
     guessed: list[ImageFile] = []
     for image, label in zip(images, labels, strict=True):
         words = _words(label.lower())
@@ -76,7 +76,7 @@ def guess_extensions(images: Sequence[ImageFile], labels: Sequence[str]) -> list
 
 
 def with_layers(image: ImageFile, patterns: Sequence[str]) -> ImageFile:
-    """The image with the layers that these names or wildcards match as its pictures, and one of them first."""
+    """The image with the layers that these names or wildcards match as its pictures, one of them first."""
     layers = [replace(image, others=()), *image.others]
     names = [layer._name for layer in layers]
     for pattern in patterns:
@@ -112,7 +112,7 @@ def _is_light(layer: ImageFile) -> bool | None:
 
 
 def _describes(plane: np.ndarray, picture: np.ndarray) -> bool:
-    """Whether a plane is flags or a model, with no grain; or errors, with the picture's grain at another scale."""
+    """Whether a plane is flags, with no grain; or errors, with the picture's grain at another scale."""
     grain, other = (np.abs(_grain(each)) for each in (plane, picture))
     if not grain.size or not np.median(other):
         return False
