@@ -108,8 +108,14 @@ class ImageFile:
     _history: str | None = field(default=None, kw_only=True)
     #: For a lossy writer, from 1 to 100. None asks for a quality near that of the file that was read.
     _encode_quality: int | None = field(default=None, kw_only=True)
+    #: What the format's library finds in that file, to hold an output against.
+    _inventory: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    #: Of a layer or an extension.
+    _name: str = field(default="", kw_only=True)
+    #: Whether the file says that the pixels are a Bayer mosaic.
+    _mosaic: bool = field(default=False, kw_only=True)
     _comment: bytes | None = field(default=None, kw_only=True)
-    #: The names of the parts of the file that no writer can carry over.
+    #: The names of the parts of the file that the reader leaves out, and that no inventory shows.
     _lost: tuple[str, ...] = field(default=(), kw_only=True)
     #: What only this format's writer understands, and the names of the parts that a user would miss.
     _native: Any = field(default=None, kw_only=True)

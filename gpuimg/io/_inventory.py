@@ -78,7 +78,7 @@ def blank(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 
 def take(format: Format, source: Any, image: ImageFile) -> Inventory:
     """The inventory of the stream or folder from which `image` has just been read."""
-    if not format.markers:
+    if not isinstance(source, Path):
         source.seek(0)
     try:
         found = format.codec.inventory(source) if hasattr(format.codec, "inventory") else {}

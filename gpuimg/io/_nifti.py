@@ -8,12 +8,14 @@ import nibabel
 import numpy as np
 
 from ._calibration import Calibration, as_text
-from ._errors import Refusal, check_size, warn_not_kept
+from ._errors import Refusal, check_size
 from ._image import ImageFile
+from ._inventory import OWN, Inventory, digest
 from ._pages import each_page
 from ._scaling import Scaling, raw_pages
 
 _LABELS = (1002, 1003)  # the intent codes of atlases
+_RESTATED = ("dim", "datatype", "bitpix", "vox_offset", "scl_slope", "scl_inter")
 _COLOUR_TYPES = {3: "RGB", 4: "RGBA"}
 _AXES = "ZTCQQ"  # what the standard means by each axis behind columns and rows
 _MILLIMETRE = 1e3  # micrometres
@@ -27,9 +29,7 @@ class _Native:
 
 
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
-    kind = nibabel.Nifti2Header if stream.read(7)[4:] == b"n+2" else nibabel.Nifti1Header
-    stream.seek(0)
-    header = kind.from_fileobj(stream, check=False)
+    header = _header(stream)
     shape, stored = tuple(map(int, header.get_data_shape()))[::-1], header.get_data_dtype()
     channels = len(stored.names or ())
     if len(shape) < 2 or min(shape) < 1 or shape[-2:] == (1, 1):
@@ -50,8 +50,21 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         auxiliary=int(header["intent_code"]) in _LABELS,
         axes=_AXES[: len(shape) - 2][::-1],
         _native=_Native(header, scaling),
-        _native_names=("the NIfTI header, with its affine and units",),
     )
+
+
+def inventory(stream: BinaryIO) -> Inventory:
+    header = _header(stream)
+    fields: Inventory = {key: header[key].tobytes() for key in header if key not in _RESTATED}
+    fields["extensions"] = frozenset((each.get_code(), digest(each.content)) for each in header.extensions)
+    own = {"the scaling": header.get_slope_inter(), "the stored type": header.get_data_dtype()}
+    return {"the NIfTI header, with its affine and units": fields, OWN: own}
+
+
+def _header(stream: BinaryIO) -> Any:
+    kind = nibabel.Nifti2Header if stream.read(7)[4:] == b"n+2" else nibabel.Nifti1Header
+    stream.seek(0)
+    return kind.from_fileobj(stream, check=False)
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
@@ -71,7 +84,6 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
         scaling = Scaling(header.get_data_dtype())
     if image._edited and "glmax" in header and (header["glmin"] or header["glmax"] not in (0, 255)):
         header["glmin"] = header["glmax"] = 0
-        warn_not_kept("NIfTI", ["the range of the old voxels (glmin, glmax)"])
     header.set_data_offset(0)  # so that nibabel puts the voxels right behind the extensions
     header.write_to(stream)
     start = int(header.get_data_offset())

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, Literal
 
 import numpy as np
 
-from . import _kinds, formats
+from . import _inventory, _kinds, formats
 from ._errors import MAX_BYTES, Refusal, check_size
 from ._image import ImageFile
 from ._pages import Pages, loaded
@@ -81,7 +81,8 @@ def open_image(
             for part in (image, *image.others):
                 if isinstance(part.pixels, Pages) and not part.pixels.chunked:  # which may go tile by tile
                     check_size(part.pixels.page_bytes, max_bytes)
-        yield _guarded(replace(image, _path=path.absolute()), path, max_bytes)
+        inventory = _inventory.take(format, source, image)
+        yield _guarded(replace(image, _path=path.absolute(), _inventory=inventory), path, max_bytes)
 
 
 def decoded_bytes(image: ImageFile) -> int:

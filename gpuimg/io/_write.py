@@ -4,15 +4,17 @@ import gzip
 import os
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from ..backend import to_host
 from ..backend.arrays import is_lazy
-from . import _exif, _xmp, formats
+from . import _exif, _inventory, _xmp, formats
 from ._errors import warn_not_kept
 from ._history import with_history
 from ._image import ImageFile
@@ -22,13 +24,6 @@ from ._values import stretch, unstretch
 from .atomic import atomic_file, atomic_folder
 from .formats import FORMATS, Format
 
-_METADATA_NAMES = {
-    "icc_profile": "the ICC profile",
-    "exif": "EXIF",
-    "xmp": "XMP",
-    "dpi": "the resolution",
-    "nodata": "the no-data value",
-}
 _CALIBRATED = ("TIFF", "Zarr", "NIfTI", "MRC")
 
 
@@ -53,7 +48,7 @@ def write(
         RGB with alpha, and leading axes are pages. Values are never rescaled.
     like : ImageFile, optional
         The file whose metadata to keep. In another format the image is written as it is displayed, and a
-        warning names any metadata that the format has no place for.
+        warning names whatever of that file the new one turns out to lack.
     format : str, optional
         A format, named as in `ImageFile.format`, to use whatever the extension.
     overwrite : bool
@@ -67,7 +62,8 @@ def write(
     Raises
     ------
     ValueError
-        If the format cannot hold the pixels. The message names one that can.
+        If the format cannot hold the pixels. The message names one that can. Also if the new file, which is
+        opened again before it gets its name, does not open or has other frames, sizes or channels.
 
     Examples
     --------
@@ -88,30 +84,48 @@ def write(
         or not source
         or (source.module or source.name) != (target.module or target.name)
     ):
-        image = _convert(image, target)
+        image, lost = _convert(image, target)
     else:
-        warn_not_kept(target.name, (name for part in (image, *image.others) for name in part._lost))
+        lost = [name for part in (image, *image.others) for name in part._lost]
     image = replace(image, format=target.name, pixels=image.pixels if target.stacks else loaded(image.pixels))
     history = history and history.encode("ascii", "backslashreplace").decode()
     image = with_history(replace(image, _history=history, _encode_quality=encode_quality))
+
+    def prove(written: Path) -> None:
+        try:
+            missing = _inventory.losses(written, target, image)
+        except ValueError as error:
+            raise ValueError(
+                f"{path}: the new {target.name} file was discarded, since {error}; use another format"
+            ) from error
+        warn_not_kept(target.name, [*missing, *lost])
+
     if target.markers:
         check_holds_no_input(path, [like._path] if like and like._path else [])
         with atomic_folder(path, overwrite=overwrite) as folder:
             target.codec.write(folder, image, path.name)
+            prove(folder)
         return
-    with atomic_file(path, overwrite=overwrite) as stream:
-        if not (target.gzip and path.suffix.lower() == ".gz"):
-            target.codec.write(stream, image, path.name)
-            return
-        with tempfile.TemporaryFile(
-            dir=Path(stream.name).parent
-        ) as plain:  # writers go back to their headers
-            target.codec.write(plain, image, path.name)
-            plain.seek(0)
-            with gzip.GzipFile(
-                "", "wb", 1, stream, mtime=0
-            ) as zipped:  # noise gains nothing from more effort
-                shutil.copyfileobj(plain, zipped)
+    with atomic_file(path, overwrite=overwrite) as stream, _zipping(stream, path, target) as plain:
+        target.codec.write(plain, image, path.name)
+        plain.flush()
+        prove(Path(plain.name))
+
+
+@contextmanager
+def _zipping(stream: BinaryIO, path: Path, target: Format) -> Iterator[BinaryIO]:
+    """The stream, or for a gzipped file a plain one beside it, since writers go back to their headers."""
+    if not (target.gzip and path.suffix.lower() == ".gz"):
+        yield stream
+        return
+    with (
+        tempfile.TemporaryDirectory(prefix=".gpuimg-", dir=Path(stream.name).parent) as folder,
+        Path(folder, "plain").open("x+b") as plain,
+    ):
+        yield plain
+        plain.seek(0)
+        with gzip.GzipFile("", "wb", 1, stream, mtime=0) as zipped:  # noise gains nothing from more effort
+            shutil.copyfileobj(plain, zipped)
 
 
 def check_encode_quality(quality: int | None) -> None:
@@ -163,6 +177,7 @@ def _describe(pixels: np.ndarray, like: ImageFile | None) -> ImageFile:
         nodata=like.nodata,
         others=like.others,
         _comment=like._comment,
+        _inventory=like._inventory,
         _lost=like._lost,
         _native_names=like._native_names,
     )
@@ -173,16 +188,11 @@ def _same_layout(pixels: np.ndarray, like: ImageFile) -> bool:
     return pixels.ndim == like.pixels.ndim and same_channels
 
 
-def _convert(image: ImageFile, target: Format) -> ImageFile:
-    """Prepare an image for a file that is not a copy of its own, and say what is left behind."""
+def _convert(image: ImageFile, target: Format) -> tuple[ImageFile, list[str]]:
+    """Prepare an image for a file that is not a copy of its own, and name what that leaves behind."""
     if image.dpi and "exif" in target.metadata and "dpi" not in target.metadata:
         image = replace(image, exif=_exif.with_resolution(image.exif, image.dpi), dpi=None)
-    lost = [
-        name
-        for attribute, name in _METADATA_NAMES.items()
-        if getattr(image, attribute) not in (None, ()) and attribute not in target.metadata
-    ]
-    lost += [*image._native_names, *image._lost]
+    lost = [*image._native_names, *image._lost]
     if image.calibration and target.name not in _CALIBRATED:
         lost.append("the calibration")
     elif image.calibration and target.name == "MRC" and image.calibration.affine is not None:
@@ -193,15 +203,14 @@ def _convert(image: ImageFile, target: Format) -> ImageFile:
         lost.append("further images in the file (overviews, masks or other planes)")
     if image.orientation != 1 and "exif" in target.metadata and _exif.has_thumbnail(image.exif):
         lost.append("the EXIF thumbnail")
-    warn_not_kept(target.name, lost)
     if image._comment and "exif" in target.metadata:  # the one place for it that all these formats share
         image = replace(image, exif=_exif.with_comment(image.exif, image._comment))
     # Turning the pixels is the one way up that every format and every viewer agree on.
     image = replace(image, others=(), _hidden=None).as_displayed()
     image = replace(image, xmp=image.xmp and _xmp.without_attachments(image.xmp), _native=None)
     if target.stacks:
-        return image
+        return image, lost
     pixels: Any = loaded(image.pixels)
     if image._channels > 1:
-        return replace(image, pixels=pixels.reshape(*image.size, image._channels))
-    return replace(image, pixels=pixels.reshape(image.size), channel_axis=None)
+        return replace(image, pixels=pixels.reshape(*image.size, image._channels)), lost
+    return replace(image, pixels=pixels.reshape(image.size), channel_axis=None), lost

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ._background import with_background_hidden
 from ._errors import check_size
 from ._image import ImageFile
+from ._layers import with_layers
 from ._pages import Pages, unravel
 from ._read import decoded_bytes, load, open_image
 from ._stores import check_holds_no_input, check_replaceable
@@ -26,6 +28,8 @@ __all__ = [
     "part",
     "unravel",
     "with_alpha_as_band",
+    "with_background_hidden",
+    "with_layers",
     "with_pixels",
 ]
 

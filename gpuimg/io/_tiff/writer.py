@@ -20,7 +20,6 @@ from tifffile import (
     TiffWriter,
 )
 
-from .._errors import warn_not_kept
 from .._image import ImageFile
 from .._pages import each_page, unravel
 from .._values import unstretch
@@ -114,8 +113,6 @@ def _blocks(image: ImageFile, native: Native) -> list[_Block]:
     if len(native.pages) == 1 or (_is_imagej_stack(native) and not image.others):
         # ImageJ expects the pixels of all pages in one run, with no directories between them.
         once = [(*tag[:4], tag[0] != tags.COLOUR_MAP) for tag in first.tags]
-        if any(tag not in first.tags for page in native.pages for tag in page.tags):
-            warn_not_kept("TIFF", ["the tags of the pages after the first"])
         return [_Block(replace(first, tags=once), image, None)]
     return [_Block(page, image, number) for number, page in enumerate(native.pages)]
 
@@ -125,10 +122,7 @@ def _without_statistics(blocks: list[_Block]) -> list[_Block]:
         kept = tags.without_statistics(block.page.tags)
         return block if kept == block.page.tags else block._replace(page=replace(block.page, tags=kept))
 
-    result = list(map(restated, blocks))
-    if any(new is not old for new, old in zip(result, blocks, strict=True)):
-        warn_not_kept("TIFF", ["the statistics of the old pixels"])
-    return result
+    return list(map(restated, blocks))
 
 
 def _samples(block: _Block, options: dict[str, Any]) -> tuple[tuple[int, ...], Iterator[np.ndarray]]:
@@ -212,8 +206,6 @@ def _new_page(image: ImageFile) -> Page:
         "resolution": image.dpi,
     }
     extratags, directories = tags.from_exif(image.exif) if image.exif else ([], {})
-    if image.exif:
-        warn_not_kept("TIFF", [*tags.lost_from_directories(directories), *tags.lost_from_exif(image.exif)])
     if image.calibration:
         extratags = [tag for tag in extratags if tag[0] != tags.DESCRIPTION]
         extratags.append(

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import zarr
 
-from .._errors import warn_not_kept
 from .._image import ImageFile
 from .._pages import blocks
 from . import ome, pyramid
@@ -20,23 +19,45 @@ _CHUNK_SIDE = 1024
 
 def write(folder: Path, image: ImageFile, name: str) -> None:
     native = image._native
-    if (
-        native is None
-        or zarr.open_array(native.store / native.levels[0], mode="r").dtype.name != image.pixels.dtype.name
-    ):
+    if native is None:
         _write_new(folder, image, name)
         return
     images = (image, *image.others)
+    retyped = zarr.open_array(native.store / native.levels[0], mode="r").dtype.name != image.pixels.dtype.name
     _copy_all_but_pixels(
         native.store, folder, {native.store / level for part in images for level in part._native.levels}
     )
     for part in images:
-        arrays = [zarr.open_array(folder / level, mode="r+") for level in part._native.levels]
+        arrays = [_of_type(folder / level, part.pixels.dtype) for level in part._native.levels]
         old = [zarr.open_array(native.store / level, mode="r") for level in part._native.levels]
         _fill(arrays[0], part._native.order, part)
         for level in range(1, len(arrays)):
             way = "first" if part.auxiliary else pyramid.way_of(old[level - 1], old[level])
             pyramid.shrink(arrays[level - 1], arrays[level], way, lazily=hasattr(part.pixels, "dask"))
+    if retyped and getattr(zarr.open(folder, mode="r").metadata, "consolidated_metadata", None):
+        zarr.consolidate_metadata(folder)  # a copy of each array's own, which would be stale
+
+
+def _of_type(path: Path, dtype: np.dtype) -> Any:
+    """The array that has been copied to `path` without its chunks, for samples of this type."""
+    old = zarr.open_array(path, mode="r+")
+    if old.dtype.name == dtype.name:
+        return old
+    fill = old.fill_value if np.can_cast(old.dtype, dtype, "same_kind") else None
+    return zarr.create_array(
+        path,
+        shape=old.shape,
+        dtype=dtype,
+        chunks=old.chunks,
+        shards=old.shards,
+        fill_value=None if fill is None else dtype.type(fill.real),
+        attributes=old.attrs.asdict(),
+        zarr_format=old.metadata.zarr_format,
+        dimension_names=getattr(old.metadata, "dimension_names", None),
+        chunk_key_encoding=getattr(old.metadata, "chunk_key_encoding", None)
+        or {"name": "v2", "separator": old.metadata.dimension_separator},
+        overwrite=True,
+    )
 
 
 def _copy_all_but_pixels(store: Path, folder: Path, arrays: set[Path]) -> None:
@@ -52,12 +73,10 @@ def _copy_all_but_pixels(store: Path, folder: Path, arrays: set[Path]) -> None:
         copy = folder / Path(parent).relative_to(store)
         copy.mkdir(exist_ok=True)
         for name in set(files) - unwanted:
-            shutil.copyfile(Path(parent, name), copy / name)
+            shutil.copyfile(Path(parent, name), copy / name, follow_symlinks=Path(parent, name).exists())
 
 
 def _write_new(folder: Path, image: ImageFile, name: str) -> None:
-    if image._native is not None:
-        warn_not_kept("Zarr", image._native_names)
     declared = (
         (image.axes or "Q" * len(image.stack_shape)).lower() + "yx" + "c" * (image.channel_axis is not None)
     )
