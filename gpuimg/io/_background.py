@@ -6,6 +6,7 @@ those of a mask are solid, and end at a cliff. Only these are no-data.
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def with_background_hidden(image: ImageFile) -> ImageFile:
     if stated or image.auxiliary or image.pixels.dtype.kind not in "iuf" or not _is_mask(image):
         return image
 
-    def zeros(pixels: np.ndarray) -> np.ndarray:
+    def zeros(pixels: np.ndarray) -> Any:
         return pixels == 0 if image.channel_axis is None else ~pixels.any(axis=-1, keepdims=True)
 
     pixels = image.pixels
@@ -40,12 +41,12 @@ def _is_mask(image: ImageFile) -> bool:
         page = np.atleast_3d(image.pixels[unravel(number, image.stack_shape)])
         if page.size - np.count_nonzero(page) < _LEAST_SHARE * page.size:
             continue
-        zero = ~page.any(axis=-1)
+        zero: Any = ~page.any(axis=-1)
         if zero.all():
             continue
         near_signal = _grown(~zero)
-        border += np.count_nonzero(zero & near_signal)
-        scattered += np.count_nonzero(zero & ~_grown(~near_signal))  # in no 3x3 square of zeros
+        border += int(np.count_nonzero(zero & near_signal))
+        scattered += int(np.count_nonzero(zero & ~_grown(~near_signal)))  # in no 3x3 square of zeros
         rims.append(np.abs(page[_grown(zero) & ~zero].astype(float)).max(axis=-1))
         inside = np.abs(np.diff(page[..., 0].astype(np.float32)))[~(zero[:, 1:] | zero[:, :-1])]
         inside = inside[inside > 0]

@@ -92,7 +92,12 @@ def read(stream: BinaryIO, max_bytes: float, *, decode: bool = True) -> ImageFil
     layers.sort(key=lambda layer: (layer.auxiliary, "." in layer._native.names[0]))
     layers = guess_passes(layers) if len(layers) > 1 else layers
     first, *others = sorted(layers, key=lambda layer: layer.auxiliary)
-    return replace(first, others=tuple(others), auxiliary=first.auxiliary and bool(others))
+    return replace(
+        first,
+        auxiliary=first.auxiliary and bool(others),
+        others=tuple(layer for layer in others if not layer.auxiliary),
+        _copied=tuple(layer for layer in others if layer.auxiliary),
+    )
 
 
 def inventory(stream: BinaryIO) -> Inventory:
@@ -127,7 +132,7 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
         header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
         image = replace(image, pixels=pixels, _native=_Native(0, names, [header], {}))
     parts: list[Any] = [(_restated(header), {}) for header in image._native.headers]
-    for layer in (image, *image.others):
+    for layer in (image, *image.others, *image._copied):
         planes = np.moveaxis(np.atleast_3d(layer.pixels), -1, 0)
         parts[layer._native.part][1].update(
             zip(layer._native.names, map(np.ascontiguousarray, planes), strict=True)

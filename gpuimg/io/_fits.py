@@ -36,7 +36,11 @@ _COMPRESSION = re.compile(
 _SUMMED_BYTES = 2**22  # of a table, whose length tells of the rest
 
 # astropy would print these in its own way. Whatever matters in them is checked below.
-warnings.filterwarnings("ignore", "File may have been truncated|Error validating header", AstropyWarning)
+warnings.filterwarnings(
+    "ignore",
+    "File may have been truncated|Error validating header|The following header keyword",
+    AstropyWarning,
+)
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,9 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
 
 
 def inventory(stream: BinaryIO) -> Inventory:
-    cards, scaling, tables = [], [], {}
+    cards: list[tuple[str, str]] = []
+    scaling: list[tuple[str, str]] = []
+    tables = {}
     for position, header in enumerate(_headers(stream)):
         name, compressed = _name(header, position), header.get("ZIMAGE") is True
         if (
@@ -97,7 +103,8 @@ def inventory(stream: BinaryIO) -> Inventory:
             tables[name] = header.data_size, digest(stream.read(min(header.data_size, _SUMMED_BYTES)))
         for card in header.cards:
             key = card.keyword
-            if not (_RESTATED.fullmatch(key) or (compressed and _COMPRESSION.fullmatch(key))):
+            idle = key in _SCALING and card.value == {"BSCALE": 1, "BZERO": 0}.get(key)
+            if not (idle or _RESTATED.fullmatch(key) or (compressed and _COMPRESSION.fullmatch(key))):
                 value = str(card.value) if compressed else card.image.rstrip()
                 (scaling if key in _SCALING else cards).append((key + f" of {name}" * (position > 0), value))
     found = {"the FITS header, with its WCS": gather(cards), OWN: {"the cards": Listing(gather(scaling))}}

@@ -110,6 +110,8 @@ class ImageFile:
     _encode_quality: int | None = field(default=None, kw_only=True)
     #: What the format's library finds in that file, to hold an output against.
     _inventory: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    #: Further layers that are no pictures, in a format whose `others` are all pictures.
+    _copied: tuple[ImageFile, ...] = field(default=(), kw_only=True)
     #: Of a layer or an extension.
     _name: str = field(default="", kw_only=True)
     #: Whether the file says that the pixels are a Bayer mosaic.

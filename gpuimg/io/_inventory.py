@@ -146,7 +146,7 @@ def _check_planes(format: Format, wanted: ImageFile, written: ImageFile) -> None
 
 def _planes(image: ImageFile) -> Counter[tuple[int, ...]]:
     count: Counter[tuple[int, ...]] = Counter()
-    for part in (image, *image.others):
+    for part in (image, *image.others, *image._copied):
         count[part.size] += math.prod(part.stack_shape) * part._channels
     return count
 

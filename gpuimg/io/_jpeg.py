@@ -137,7 +137,8 @@ def inventory(stream: BinaryIO) -> Inventory:
     opened = JpegImagePlugin.JpegImageFile(stream)
     appended = _appended(stream)[0]
     indexed = any(body.startswith(_MULTI_PICTURE) for _, body in opened.applist)
-    parts, comments = [], []
+    parts: list[tuple[str, object]] = []
+    comments = []
     for name, body in opened.applist:
         if name == "COM":  # which other formats get in EXIF
             comments.append(("the comment", body))

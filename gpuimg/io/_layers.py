@@ -77,7 +77,7 @@ def guess_extensions(images: Sequence[ImageFile], labels: Sequence[str]) -> list
 
 def with_layers(image: ImageFile, patterns: Sequence[str]) -> ImageFile:
     """The image with the layers that these names or wildcards match as its pictures, one of them first."""
-    layers = [replace(image, others=()), *image.others]
+    layers = [replace(image, others=(), _copied=()), *image.others, *image._copied]
     names = [layer._name for layer in layers]
     for pattern in patterns:
         if not any(_matches(name, pattern) for name in names):

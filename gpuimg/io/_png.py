@@ -167,7 +167,9 @@ def _sample_chunks(named: dict[bytes, bytes], channels: int) -> Iterator[Chunk]:
 def inventory(stream: BinaryIO) -> Inventory:
     data = stream.read()
     chunks = [chunk for chunk in _chunks(data) if chunk[0] not in _CODING]
-    profiled, parts, own = b"iCCP" in dict(chunks), [], []
+    profiled = b"iCCP" in dict(chunks)
+    parts: list[tuple[str, Any]] = []
+    own: list[tuple[str, Any]] = []
     for name, body in chunks:
         plain = f"the chunk {name.decode('latin-1')}"
         if name in (b"tEXt", b"zTXt", b"iTXt"):

@@ -49,8 +49,8 @@ def inventory(stream: BinaryIO) -> Inventory:
     _, _, offset, arguments = PpmImagePlugin.PpmImageFile(stream).tile[0]
     stream.seek(0)
     comments = gather(("the header's comments", line) for line in re.findall(rb"#.*", stream.read(offset)))
-    deep = isinstance(arguments, tuple) and arguments[1] not in (None, 255, 65535)
-    return comments | {OWN: {"the maximum value": arguments[1]} if deep else {}}
+    white = arguments[1] if isinstance(arguments, tuple) else None
+    return comments | {OWN: {} if white in (None, 255, 65535) else {"the maximum value": white}}
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:

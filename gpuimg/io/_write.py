@@ -206,7 +206,7 @@ def _convert(image: ImageFile, target: Format) -> tuple[ImageFile, list[str]]:
     if image._comment and "exif" in target.metadata:  # the one place for it that all these formats share
         image = replace(image, exif=_exif.with_comment(image.exif, image._comment))
     # Turning the pixels is the one way up that every format and every viewer agree on.
-    image = replace(image, others=(), _hidden=None).as_displayed()
+    image = replace(image, others=(), _copied=(), _hidden=None).as_displayed()
     image = replace(image, xmp=image.xmp and _xmp.without_attachments(image.xmp), _native=None)
     if target.stacks:
         return image, lost

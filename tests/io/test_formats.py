@@ -110,8 +110,10 @@ def test_jpeg_keeps_its_exif_bytes_and_comment(tmp_path, photo):
 
 def test_damaged_exif_does_not_cost_the_pixels(tmp_path, random_pixels):
     Image.fromarray(random_pixels(RGB)).save(tmp_path / "a.jpg", exif=b"Exif\0\0not a directory")
-    for suffix in ("jpg", "png", "tif"):
+    for suffix in ("jpg", "png"):
         assert io.read(rewrite(tmp_path / "a.jpg", tmp_path / f"b.{suffix}")).pixels.shape == RGB
+    with pytest.warns(UserWarning, match="EXIF$"):
+        assert io.read(rewrite(tmp_path / "a.jpg", tmp_path / "b.tif")).pixels.shape == RGB
 
 
 def test_a_warning_names_the_metadata_that_a_format_cannot_hold(tmp_path, photo):

@@ -118,8 +118,10 @@ def test_hdr_colour_codes_are_kept(tmp_path):
     pillow_heif.encode(
         "RGB;10", (80, 64), pixels.tobytes(), tmp_path / "a.heic", quality=90, chroma=444, **codes
     )
-    jxl = io.ImageFile(pixels, "JPEG XL", -1, _native=(9, 16, 0, 1))
-    io.write(tmp_path / "a.jxl", pixels, like=jxl)
+    spec = OpenImageIO.ImageSpec(80, 64, 3, "uint16")
+    spec.attribute("CICP", "int[4]", (9, 16, 0, 1))
+    output = OpenImageIO.ImageOutput.create("jpegxl")
+    assert output.open(str(tmp_path / "a.jxl"), spec) and output.write_image(pixels) and output.close()
     spec = OpenImageIO.ImageInput.open(str(rewrite(tmp_path / "a.jxl", "b.jxl"))).spec()
     assert spec.getattribute("CICP")[:2] == (9, 16)
     assert b"nclx\0\x09\0\x10" in rewrite(tmp_path / "a.avif", "b.avif").read_bytes()

@@ -73,7 +73,10 @@ def test_tiffs_keep_every_page_and_tag(data, tmp_path):
             assert (after.is_bigtiff, after.byteorder) == (before.is_bigtiff, before.byteorder)
             for old, new in zip(before.pages, after.pages, strict=True):
                 copied = new.asarray()
-                np.testing.assert_array_equal(copied, in_depth_of(tiff_colours(old), copied), source.name)
+                colours = in_depth_of(tiff_colours(old), copied)
+                if old.colormap is not None and (old.colormap == old.colormap[0]).all() and colours.ndim > 2:
+                    colours = colours[..., 0]
+                np.testing.assert_array_equal(copied, colours, source.name)
                 assert (new.planarconfig, new.resolution) == (old.planarconfig, old.resolution)
                 assert new.bitspersample == old.bitspersample or old.colormap is not None
                 changed = STORAGE_TAGS | {37724} | (PALETTE_TAGS if old.colormap is not None else set())

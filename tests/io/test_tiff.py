@@ -137,7 +137,8 @@ def test_exif_directories_survive_in_every_kind_of_tiff(source, photo, byteorder
     image = io.read(source)
     pages = [replace(page, tags=[]) for page in image._native.pages]
     native = replace(image._native, pages=pages, byteorder=byteorder, bigtiff=bigtiff)
-    io.write(source, image.pixels, like=replace(image, _native=native))
+    with pytest.warns(UserWarning, match="the ICC profile"):
+        io.write(source, image.pixels, like=replace(image, _native=native))
     with tifffile.TiffFile(rewrite(source)) as copy:
         assert (copy.byteorder, copy.is_bigtiff) == (byteorder, bigtiff)
         assert copy.pages[0].tags["ExifTag"].value["ISOSpeedRatings"] == 6400

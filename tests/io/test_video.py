@@ -4,6 +4,7 @@ import gc
 import multiprocessing
 import signal
 import struct
+import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -168,13 +169,14 @@ def test_another_container_keeps_the_sound_or_refuses(tmp_path):
     assert facts(rewrite(source, "b.mkv"))[0]["sound"] == facts(source)[0]["sound"]
     with pytest.raises(ValueError, match=r"cannot hold this video's sound.*Matroska"):
         rewrite(source, "b.webm")
-    with pytest.warns(UserWarning, match="the frame rate, the audio stream"):
+    with pytest.warns(UserWarning, match="the frame rate and times, the audio stream"):
         rewrite(source, "b.tif")
 
 
 def test_a_codec_without_a_good_encoder_becomes_h264(tmp_path):
     source = record(tmp_path / "a.avi", "mjpeg", "yuvj420p", sound=None, color_range=2)
-    (before, old), (after, new) = facts(source), facts(rewrite(source, "b.avi"))
+    with pytest.warns(UserWarning, match=r"the codec mjpeg \(now h264\)$"):
+        (before, old), (after, new) = facts(source), facts(rewrite(source, "b.avi"))
     assert (after["codec"], after["color_range"], len(after["times"])) == ("h264", 2, len(before["times"]))
     assert np.mean((new - old) ** 2) < 10 ** (-42 / 10)
 
@@ -189,6 +191,7 @@ def test_a_codec_without_a_good_encoder_becomes_h264(tmp_path):
     ],
 )
 def test_odd_sizes_and_rgb_are_written(tmp_path, suffix, codec, pixel_format, error):
+    warnings.filterwarnings("ignore", ".*the codec mpeg4")
     with av.open(source := tmp_path / f"a.{suffix}", "w") as output:
         video = output.add_stream(codec, 24, width=79, height=63, pix_fmt=pixel_format)
         output.mux(

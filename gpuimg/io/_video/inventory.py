@@ -16,8 +16,8 @@ from .decoding import first_frame, open_video
 from .encoders import mastering_display
 
 #: Tags that a muxer or an encoder states of itself.
-_RESTATED = ("major_brand", "minor_version", "compatible_brands", "encoder", "software", "duration")
-_RESTATED += ("handler_name", "vendor_id", "alpha_mode")
+_RESTATED = {"major_brand", "minor_version", "compatible_brands", "encoder", "software", "duration"}
+_RESTATED |= {"handler_name", "vendor_id", "alpha_mode"}
 #: Each colour tag, and its code for "unspecified".
 _COLOURS = {
     "color_range": ("the colour range", 0),

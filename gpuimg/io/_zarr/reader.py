@@ -114,11 +114,9 @@ def nodata_of(array: Any) -> float | None:
     """
     if array.dtype.kind not in "iuf":
         return None
-    stated = [array.attrs.get(key) for key in ("_FillValue", "missing_value", "nodata")]
-    for value in (
-        *stated,
-        array.fill_value if "_ARRAY_DIMENSIONS" in array.attrs else array.fill_value or None,
-    ):
+    stated: list[Any] = [array.attrs.get(key) for key in ("_FillValue", "missing_value", "nodata")]
+    stated.append(array.fill_value if "_ARRAY_DIMENSIONS" in array.attrs else array.fill_value or None)
+    for value in stated:
         with suppress(ValueError, TypeError, OverflowError, struct.error):
             if isinstance(value, str) and value.endswith("="):  # as xarray writes a float in Zarr 3
                 (value,) = struct.unpack("<d", base64.b64decode(value))
