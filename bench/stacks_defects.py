@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import gpuimg
 from gpuimg import filters, metrics, simulate
-from gpuimg.noise.internal import Source, open_frames
+from gpuimg.noise.internal import open_frames
 
 from .common import data_folder, load, print_table
 
@@ -67,8 +67,8 @@ def false_alarms(count: int | None) -> None:
         picture = load(path)
         green = picture[..., 1] if picture.ndim == 3 else picture
         reported += gpuimg.analyze(picture).defects
-        with open_frames(green, None, None) as (frames, _):
-            reported += ["mosaic"] * Source.of(frames).is_mosaic
+        with open_frames(green, None, None) as (_, source):
+            reported += ["mosaic"] * source.is_mosaic
         if number % _COSTED == _COSTED // 2:
             noisy = simulate.white_noise(green, 10)
             plain, *mended = (

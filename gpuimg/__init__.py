@@ -9,9 +9,11 @@ __version__ = "0.1.0"
 _SUBPACKAGES = ("filters", "io", "levels", "metrics", "noise", "simulate", "transforms")
 _HOMES = {
     "Analysis": "pipeline",
+    "Denoiser": "pipeline",
     "NoiseModel": "noise",
     "analyze": "pipeline",
     "denoise": "pipeline",
+    "denoise_file": "files",
     "estimate_noise": "noise",
     "get_backend": "backend",
     "use_backend": "backend",
@@ -20,14 +22,17 @@ _HOMES = {
 if TYPE_CHECKING:
     from . import filters, io, levels, metrics, noise, simulate, transforms
     from .backend import get_backend, use_backend
+    from .files import denoise_file
     from .noise import NoiseModel, estimate_noise
-    from .pipeline import Analysis, analyze, denoise
+    from .pipeline import Analysis, Denoiser, analyze, denoise
 
 __all__ = [
     "Analysis",
+    "Denoiser",
     "NoiseModel",
     "analyze",
     "denoise",
+    "denoise_file",
     "estimate_noise",
     "filters",
     "get_backend",

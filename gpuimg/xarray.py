@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 
 from .backend.convert import limits
-from .backend.stack import find_channel_axis
+from .backend.layout import find_channel_axis
 from .noise import NoiseModel, estimate_noise
 from .pipeline import Analysis, analyze, denoise
 

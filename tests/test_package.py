@@ -18,10 +18,10 @@ PACKAGE = Path(gpuimg.__file__).parent
 
 # Each is a promise to users. Add one with care, and remove none.
 PUBLIC = {
-    "gpuimg": "Analysis NoiseModel analyze denoise estimate_noise get_backend use_backend "
-    "filters io levels metrics noise simulate transforms",
+    "gpuimg": "Analysis Denoiser NoiseModel analyze denoise denoise_file estimate_noise "
+    "get_backend use_backend filters io levels metrics noise simulate transforms",
     "gpuimg.filters": "dct_filter multiplied_estimates remove_spikes remove_stripes surrogate_filter",
-    "gpuimg.io": "ImageFile read write",
+    "gpuimg.io": "Calibration Channel ImageFile read read_lazily write",
     "gpuimg.levels": "LevelErrors Restoration level_errors restore_binary restore_levels",
     "gpuimg.metrics": "luma mse psnr psnr_hvs psnr_hvs_m ssim uiqi uiqi_map",
     "gpuimg.noise": "NoiseModel complexity estimate_noise estimate_sigma estimate_spectrum informativity "
@@ -36,10 +36,11 @@ LAYERS = [
     {"backend"},
     {"kernels"},
     {"transforms"},
-    {"noise", "metrics", "simulate"},
+    {"noise", "auditing", "metrics", "simulate"},
     {"filters"},
     {"levels"},
     {"pipeline", "io"},
+    {"files"},
     {"report", "torch", "xarray"},
     {"cli"},
     {"__main__"},
@@ -96,7 +97,14 @@ def test_the_public_classes_show_exactly_these():
         return {name for name in [*dir(kind), *inspect.get_annotations(kind)] if not name.startswith("_")}
 
     measures = {"channels", "sigma", "spectrum", "is_white", "is_signal_dependent"}
-    assert members(gpuimg.NoiseModel) == measures | {"to_json", "from_json"}
+    assert members(gpuimg.NoiseModel) == measures | {
+        "to_json",
+        "from_json",
+        "white",
+        "photons",
+        "rician",
+        "speckle",
+    }
     assert members(gpuimg.Analysis) == {
         "noise",
         "complexity",

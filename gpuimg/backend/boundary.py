@@ -1,23 +1,25 @@
-"""The three ways from a caller's array through an algorithm and back: filters, maps and measures."""
+"""The ways in for a caller's array: as a source, or through a plain function as a filter, map or measure."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .arrays import Array, ChannelAxis
-from .bounds import RANGE_CELL, confine
-from .frame import Frame, Planes
-from .nodata import FILL_CELL
+from .arrays import Array, ChannelAxis, is_lazy, namespace
+from .executor import ALL, Progress, Task, execute, part_of, rising
+from .frame import Fetched, Frame, Planes
+from .layout import StackAxis
+from .source import ArraySource, Source
 from .stack import open_stack
-from .tiling import WHOLE, Tile, run_tiles, tile_pixels
+from .stage import UNCUT, Block, Footprint, Reach, Stage, per_block
+from .tiling import Window
 
 
 @dataclass(frozen=True)
 class Filter:
-    """What to do to one frame."""
+    """A stage in its simplest form: a function of one image's planes."""
 
     apply: Callable[[Planes], Array]
     """From planes to float32 data of the same shape."""
@@ -32,49 +34,63 @@ class Filter:
     least_channels: int = 1
     """Tiles are sized for this many channels or more, if the filter's memory does not shrink with them."""
 
+    @property
+    def stage(self) -> Stage:
+        def apply(block: Block) -> Array:
+            return self.apply(Planes(block.data[0], None if block.valid is None else block.valid[0]))[None]
+
+        reach = Reach(UNCUT if self.halo is None else self.halo, self.align)
+        return per_block(apply, Footprint(reach, pixel_bytes=self.least_channels * Footprint().sample_bytes))
+
+
+@contextmanager
+def open_source(
+    image: Any,
+    stack_axis: StackAxis,
+    channel_axis: ChannelAxis,
+    progress: Progress | None = None,
+    wanted: Window = ALL,
+) -> Iterator[Source]:
+    """Check a caller's array, of any library, and keep its backend current while it is worked on."""
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function of the share that is done, or None; got {progress!r}")
+    if not is_lazy(image):
+        with open_stack(image, channel_axis, stack_axis) as stack:
+            yield ArraySource(stack, stack.arranged(), progress, wanted)
+    elif progress is not None:
+        raise ValueError("a Dask array is computed later, so use Dask's progress bar instead of progress=")
+    else:
+        from .lazy import DaskSource
+
+        yield DaskSource.of(image, stack_axis, channel_axis)
+
 
 def filter_image(
     image: Any,
     channel_axis: ChannelAxis,
     plan: Callable[[Frame], Filter | None],
-    progress: Callable[[float], object] | None = None,
+    progress: Progress | None = None,
 ) -> Array:
     """Filter each frame as ``plan`` says, or copy it where the plan is None. Shape and dtype are kept."""
-    reached = 0.0
 
-    def report(done: float) -> None:
-        nonlocal reached
-        if progress is not None and done > reached:  # never backwards, even when tiles start again
-            progress(reached := done)
+    def task(frame: Frame) -> Task | None:
+        step = plan(frame)
+        return None if step is None else Task(step.stage, step.mixing, confined=step.confined)
 
-    with open_stack(image, channel_axis) as stack:
-        result = stack.empty(stack.array.dtype)
-        for index, (frame, out) in enumerate(zip(stack, stack.images(result), strict=True)):
-
-            def report_frame(done: float, index: int = index) -> None:
-                report((index + done) / len(stack))
-
-            if (step := plan(frame)) is None:
-                out[...] = frame.pixels
-            else:
-                _run(frame, step, lambda data, f=frame, s=step: f.restore(data, s.mixing), out, report_frame)  # type: ignore[misc]
-            report_frame(1.0)
-        return stack.masked_like(result)
+    return run_on_images(image, channel_axis, task, progress=progress)
 
 
 def map_image(image: Any, channel_axis: ChannelAxis, plan: Callable[[Frame], Filter], power: int) -> Array:
     """A float32 map of the image's shape, in the image's units raised to ``power``."""
-    with open_stack(image, channel_axis) as stack:
-        result = stack.empty(np.float32)
-        for frame, out in zip(stack, stack.images(result), strict=True):
 
-            def to_units(data: Array, scale: float = frame.scale) -> Array:
-                for _ in range(power if scale != 1 else 0):  # one factor at a time stays within float32
-                    data = data * np.float32(scale)
-                return data.transpose(1, 2, 0)
+    def in_units(frame: Frame, fetched: Fetched, data: Array) -> Array:
+        for _ in range(power if frame.scale != 1 else 0):  # one factor at a time stays within float32
+            data = data * np.float32(frame.scale)
+        return namespace(data).moveaxis(data, 1, -1)
 
-            _run(frame, plan(frame), to_units, out, lambda done: None)
-        return stack.masked_like(result)
+    return run_on_images(
+        image, channel_axis, lambda frame: Task(plan(frame).stage, finish=in_units), np.float32
+    )
 
 
 def measure_planes(image: Any, channel_axis: ChannelAxis, measure: Callable[[Frame], Any]) -> Any:
@@ -83,28 +99,19 @@ def measure_planes(image: Any, channel_axis: ChannelAxis, measure: Callable[[Fra
         return stack.per_plane([measure(frame) for frame in stack])
 
 
-def _run(
-    frame: Frame,
-    step: Filter,
-    finish: Callable[[Array], Array],
-    out: Array,
-    progress: Callable[[float], None],
-) -> None:
-    def work(tile: Tile) -> None:
-        if step.confined:
-            fetched = frame.fetch(tile.outer)  # kept, so that a host image goes to the device only once
-            values = confine(finish(step.apply(frame.planes(fetched, step.mixing))), *fetched)
-        else:
-            values = finish(step.apply(frame.read(tile.outer, step.mixing)))
-        frame.write(out, tile.inner, values[tile.crop])
-
-    if step.halo is None:
-        work(Tile(WHOLE, WHOLE, WHOLE))
-        return
-    halo, align = step.halo, step.align
-    if step.confined:
-        halo, align = max(halo, RANGE_CELL), math.lcm(align, RANGE_CELL)
-    if frame.has_gaps:
-        halo, align = halo + 2 * FILL_CELL, math.lcm(align, FILL_CELL)
-    pixels = tile_pixels(frame.backend.name, max(frame.channels, step.least_channels))
-    run_tiles(work, frame.shape, pixels, halo, align, progress)
+def run_on_images(
+    image: Any,
+    channel_axis: ChannelAxis,
+    plan: Callable[[Frame], Task | None],
+    dtype: Any = None,
+    progress: Progress | None = None,
+) -> Array:
+    """Execute a task of its own on each image, in the units of the frame that it was planned for."""
+    report = rising(progress)
+    with open_stack(image, channel_axis) as stack:
+        result = stack.empty(dtype or stack.array.dtype)
+        for index, (frame, out) in enumerate(zip(stack, stack.images(result), strict=True)):
+            task, item = plan(frame), frame.crop((None, None), frame.units)
+            execute(task, item, out[None, None], own := part_of(report, index, 1, len(stack)))
+            own(1)
+        return stack.masked_like(result)

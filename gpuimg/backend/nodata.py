@@ -3,19 +3,20 @@
 import numpy as np
 
 from .arrays import Array, namespace
+from .stage import Footprint, Reach
 
 # Each level doubles the reach. Six reach 32 pixels or more, beyond which a filter feels next to nothing.
 _LEVELS = 6
 
-FILL_CELL = 2 ** (_LEVELS - 1)
-"""A tile is filled as its image is if it starts at a multiple of this, and has two to spare all round."""
+FILL_FOOTPRINT = Footprint(Reach(halo=2**_LEVELS, align=2 ** (_LEVELS - 1)))
 
 
 def fill_gaps(planes: Array, valid: Array) -> Array:
     """Replace each invalid sample by the mean of the nearest valid ones, or by zero when none is near."""
     xp = namespace(planes)
-    sums = xp.where(valid, planes, np.float32(0))
-    return xp.where(valid, planes, _nearby_mean(sums, valid.astype(np.float32), _LEVELS))
+    sums, shape = xp.where(valid, planes, np.float32(0)), (-1, *planes.shape[-2:])
+    means = _nearby_mean(sums.reshape(shape), valid.astype(np.float32).reshape(shape), _LEVELS)
+    return xp.where(valid, planes, means.reshape(planes.shape))
 
 
 def _nearby_mean(sums: Array, counts: Array, levels: int) -> Array:

@@ -44,6 +44,18 @@ def non_negative(name: str, value: Any) -> float:
     return float(values)
 
 
+def positive(name: str, value: Any) -> float:
+    if not (number := non_negative(name, value)):
+        raise ValueError(f"{name} must be above 0; got {value!r}")
+    return number
+
+
+def finite(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or isinstance(value, bool) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number; got {value!r}")
+    return float(value)
+
+
 def per_channel(name: str, values: np.ndarray, channels: int, shape: tuple[int, ...] = ()) -> np.ndarray:
     """Values of ``shape`` given once or for each channel, as (channels, *shape)."""
     if values.shape not in (shape, (1, *shape), (channels, *shape)):

@@ -1,10 +1,9 @@
-"""A caller's array as a batch of frames: validation and the rules for axes."""
+"""A caller's array as a batch of frames, and the checks that it must pass."""
 
 import math
-import numbers
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,9 @@ import numpy as np
 from .arrays import Array, ChannelAxis, is_lazy, namespace, on_device
 from .foreign import adopt
 from .frame import Frame
+from .layout import Layout, StackAxis
 from .selection import Backend, backend_for
-
-_MOST_AUTO_CHANNELS = 4
+from .tiling import Window
 
 
 @dataclass(frozen=True)
@@ -23,14 +22,24 @@ class Stack:
 
     array: Array
     mask: Array | None
-    channel_axis: int | None
+    layout: Layout
     backend: Backend
     fill_value: Any = None
     """Of the caller's array, if it is a masked one and was given one."""
 
     @property
+    def channel_axis(self) -> int | None:
+        return self.layout.channel_axis
+
+    @property
     def batch_shape(self) -> tuple[int, ...]:
+        """Of the images, of which each slice of a stack is one."""
         return self._channels_last(self.array).shape[:-3]
+
+    def arranged(self) -> Frame:
+        """All of it, with the axes of `Layout.arrange`."""
+        mask = None if self.mask is None else self.layout.arrange(self.mask)
+        return Frame(self.layout.arrange(self.array), mask, self.backend)
 
     @property
     def channels(self) -> int:
@@ -43,6 +52,14 @@ class Stack:
         masks = [None] * len(self) if self.mask is None else self.images(self.mask)
         for pixels, mask in zip(self.images(self.array), masks, strict=True):
             yield Frame(pixels, mask, self.backend)
+
+    def part(self, wanted: Window) -> "Stack":
+        """Some (volumes, slices, rows, columns) of each item."""
+        array, mask = (
+            None if each is None else self.layout.restore(self.layout.arrange(each)[..., *wanted, :])
+            for each in (self.array, self.mask)
+        )
+        return replace(self, array=array, mask=mask)
 
     def images(self, array: Array) -> Iterator[Array]:
         """(height, width, channels) views of an array whose axes mean what the caller's do."""
@@ -75,20 +92,19 @@ class Stack:
         return values if values.ndim else float(values)
 
     def _channels_last(self, array: Array) -> Array:
-        if self.channel_axis is None:
-            return array[..., None]
-        return namespace(array).moveaxis(array, self.channel_axis, -1)
+        count = len(self.layout.stack_axes)
+        return self.layout.arrange(array)[(..., *[0] * (2 - count), *[slice(None)] * (3 + count))]
 
 
 @contextmanager
-def open_stack(image: Any, channel_axis: ChannelAxis) -> Iterator[Stack]:
+def open_stack(image: Any, channel_axis: ChannelAxis, stack_axis: StackAxis = None) -> Iterator[Stack]:
     """Check a caller's image, and make its backend and device current while it is worked on."""
     image = _gathered(image)
     mask = np.ma.getmaskarray(image) if isinstance(image, np.ma.MaskedArray) else None
     array = as_real_array(image)
-    axis = find_channel_axis(array.shape, channel_axis)
+    layout = Layout.of(array.shape, stack_axis, channel_axis)
     with backend_for(array) as backend:
-        yield Stack(array, mask, axis, backend, None if mask is None else _chosen_fill_value(image))
+        yield Stack(array, mask, layout, backend, None if mask is None else _chosen_fill_value(image))
 
 
 def _gathered(image: Any) -> Any:
@@ -133,30 +149,3 @@ def check_real(array: Array, kind: str = "array") -> None:
         raise TypeError(f"expected an array of real numbers, got {kind} of dtype {array.dtype}")
     if array.size == 0:
         raise ValueError(f"the image is empty (shape {array.shape}); every axis needs a length of 1 or more")
-
-
-def find_channel_axis(shape: tuple[int, ...], channel_axis: ChannelAxis) -> int | None:
-    """The channel axis as a non-negative index, or None."""
-    if len(shape) < 2:
-        raise ValueError(f"an image needs at least 2 axes, got shape {shape}; for one row, pass image[None]")
-    automatic = isinstance(channel_axis, str) and channel_axis == "auto"
-    if channel_axis is None or (automatic and len(shape) == 2):
-        return None
-    if automatic:
-        if shape[-1] <= _MOST_AUTO_CHANNELS:
-            return len(shape) - 1
-        raise ValueError(
-            f"cannot tell which axis of shape {shape} holds the channels; pass channel_axis=None for a "
-            "stack of grey images, or the index of the band axis, such as channel_axis=-1 or channel_axis=0"
-        )
-    if not isinstance(channel_axis, numbers.Integral) or isinstance(channel_axis, bool):
-        raise TypeError(f'channel_axis must be "auto", None or an integer, got {channel_axis!r}')
-    if len(shape) == 2:
-        raise ValueError(
-            f"shape {shape} has no room for a channel axis; pass channel_axis=None for a grey image"
-        )
-    if not -len(shape) <= channel_axis < len(shape):
-        raise ValueError(
-            f"channel_axis={channel_axis} is not an axis of shape {shape}; pass 0 to {len(shape) - 1}"
-        )
-    return int(channel_axis) % len(shape)

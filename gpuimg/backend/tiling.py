@@ -1,74 +1,78 @@
-"""Cutting an image into overlapping tiles that fit in memory."""
+"""Cutting work into overlapping tiles that fit in memory."""
 
+import itertools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from .arrays import on_device
+from .stage import Footprint, Reach
 
-Window = tuple[slice, slice]
+Window = tuple[slice, ...]
 WHOLE: Window = (slice(None), slice(None))
 
-# Samples in a tile. A filter holds about eight float32 copies: 250 MB on the host, 2 GB on a device.
+# Samples in a tile, for a stage that holds eight float32 copies: 250 MB on the host, 2 GB on a device.
 TILE_SAMPLES = {"cpu": 2**23, "numpy": 2**22, "cuda": 2**26}
+_STACK_ROOM = 8  # times as much for a stage that holds many slices, or its tiles would be mostly halo
 _SMALLEST_SIDE = 64
-_MOST_CHANNELS = 32  # more make a tile deeper and no narrower, or it would be nearly all margin
 
 
-@dataclass(frozen=True)
-class Tile:
+class Tile(NamedTuple):
     """``outer`` is read and ``inner`` is written. ``crop`` is where ``inner`` lies within ``outer``."""
 
-    outer: Window
-    inner: Window
-    crop: Window
+    outer: Any
+    inner: Any
+    crop: Any
 
 
-def tile_pixels(backend: str, channels: int) -> int:
-    """How many pixels a tile should have."""
-    return TILE_SAMPLES[backend] // min(channels, _MOST_CHANNELS)
+def tile_pixels(backend: str, footprint: Footprint, channels: int) -> int:
+    """How many pixels the blocks of a tile should have."""
+    room = TILE_SAMPLES[backend] * Footprint().sample_bytes * (_STACK_ROOM if footprint.slices.halo else 1)
+    return room // footprint.bytes_a_pixel(channels)
 
 
-def split(shape: tuple[int, int], pixels: int, halo: int, align: int) -> list[Tile]:
-    """Tiles of about ``pixels`` each, with a margin of ``halo``, starting at multiples of ``align``."""
-    height, width = shape
-    halo = math.ceil(halo / align) * align
-    side = max(math.isqrt(pixels), _SMALLEST_SIDE + 2 * halo)
-    rows = _spans(height, max(side, pixels // width), halo, align)
-    columns = _spans(width, max(side, pixels // height), halo, align)
+def spans(length: int, longest: int, reach: Reach, wanted: slice = slice(None)) -> list[Tile]:
+    """Cut the ``wanted`` part of one axis, so that the pieces with their halos are about ``longest``."""
+    (first, last, _), halo = wanted.indices(length), reach.overlap
+    longest = max(longest, reach.align + 2 * halo)
+    is_short = min(last + halo, length) - max(first - halo, 0) <= longest
+    count = 1 if is_short else math.ceil((last - first) / (longest - 2 * halo))
+    step, pieces = math.ceil((last - first) / count / reach.align) * reach.align, []
+    for start in range(first, last, step):
+        stop, begin = min(start + step, last), max(start - start % reach.align - halo, 0)
+        outer = slice(begin, min(stop + halo, length))
+        pieces.append(Tile(outer, slice(start, stop), slice(start - begin, stop - begin)))
+    return pieces
+
+
+def split(shape: Sequence[int], pixels: int, halo: int, align: int, wanted: Window = WHOLE) -> list[Tile]:
+    """Tiles of a plane, of about ``pixels`` each with their halo, that start at multiples of ``align``."""
+    (height, width), reach = shape, Reach(halo, align)
+    side = max(math.isqrt(pixels), _SMALLEST_SIDE + 2 * reach.overlap)
+    rows = spans(height, max(side, pixels // width), reach, wanted[0])
+    columns = spans(width, max(side, pixels // height), reach, wanted[1])
     return [Tile(*zip(row, column, strict=True)) for row in rows for column in columns]
 
 
-def _spans(length: int, longest: int, halo: int, align: int) -> list[tuple[slice, slice, slice]]:
-    count = 1 if length <= longest else math.ceil(length / (longest - 2 * halo))
-    step = math.ceil(length / count / align) * align
-    spans = []
-    for start in range(0, length, step):
-        stop, first = min(start + step, length), max(start - halo, 0)
-        spans.append(
-            (slice(first, min(stop + halo, length)), slice(start, stop), slice(start - first, stop - first))
-        )
-    return spans
+def split_item(shape: Sequence[int], pixels: int, footprint: Footprint, wanted: Window) -> list[Tile]:
+    """The same for (volumes, slices, height, width). A tile runs through the slices, so they are not cut."""
+    volumes = spans(shape[0], pixels // math.prod(shape[2:4]), footprint.volumes, wanted[0])
+    slices = spans(shape[1], shape[1], footprint.slices, wanted[1])
+    deepest = max(each.outer.stop - each.outer.start for each in volumes)
+    planes = split(shape[2:4], pixels // deepest, *footprint.plane, wanted[2:])
+    return [
+        Tile(*((volume, part, *window) for volume, part, window in zip(*axes, strict=True)))
+        for axes in itertools.product(volumes, slices, planes)
+    ]
 
 
-def run_tiles(
-    work: Callable[[Tile], None],
-    shape: tuple[int, int],
-    pixels: int,
-    halo: int,
-    align: int,
-    progress: Callable[[float], None],
-) -> None:
-    """Call ``work`` on every tile. If memory runs out, start again with smaller ones."""
+def shrinking(work: Callable[[int], None], pixels: int, most: int) -> None:
+    """Call ``work(pixels)``. If memory runs out, call it again for tiles of half the size."""
     while True:
-        tiles = split(shape, pixels, halo, align)
         try:
-            for done, tile in enumerate(tiles, 1):
-                work(tile)
-                progress(done / len(tiles))
-            return
+            return work(pixels)
         except MemoryError:  # CuPy's OutOfMemoryError is one
-            pixels = min(pixels, shape[0] * shape[1])
+            pixels = min(pixels, most)
             if pixels <= _SMALLEST_SIDE**2:
                 raise
             pixels //= 2

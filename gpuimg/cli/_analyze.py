@@ -10,15 +10,26 @@ import click
 import numpy as np
 
 from .. import pipeline
+from ..files.internal import (
+    Job,
+    Reader,
+    check_writable,
+    checked_stack_axis,
+    choose_axes,
+    find_inputs,
+    middle_page,
+    sample,
+    tell_axes,
+    warn_of_a_band_in_alpha,
+    warn_of_other_pages,
+    write_text,
+)
 from ..io import ImageFile
 from ..io.internal import load
 from ..report import mending, noise_kind, page, section
 from ._batch import Progress, conclude, run_jobs
 from ._cluster import Cluster
 from ._console import say
-from ._files import Reader, middle_page, warn_of_a_band_in_alpha, warn_of_other_pages, write_text
-from ._paths import Job, check_writable, find_inputs
-from ._stacks import choose_axis, sample, tell_axis
 from ._tables import Column, Row, print_rows
 
 _COLUMNS = (
@@ -36,7 +47,7 @@ class Sample:
     """What is measured and shown of a file: all of a small one, and a part of a large one."""
 
     colours: np.ndarray
-    stack_axis: int | None
+    stack_axis: tuple[int, ...]
     channel_axis: int | None
     page: ImageFile | None
     pages: int
@@ -55,6 +66,7 @@ class Analysing:
 
     reader: Reader
     stack: str
+    stack_axis: str | None
     with_pictures: bool
 
     def load(self, job: Job) -> Sample:
@@ -63,13 +75,13 @@ class Analysing:
             image = load(image) if small else image
             warn_of_other_pages(image, "analysed")
             warn_of_a_band_in_alpha(image)
-            axis = choose_axis(image, self.stack)
-            tell_axis(image, self.stack, axis, "measuring")
-            colours = image.colours if small else sample(image, axis)
+            axes = choose_axes(image, self.stack, self.stack_axis)
+            tell_axes(image, "named" if self.stack_axis else self.stack, axes, "measuring")
+            colours = image.colours if small else sample(image, axes)
             shown = middle_page(image) if self.with_pictures else None
             return Sample(
                 colours,
-                axis if small or axis is None else 1,
+                axes if small else tuple(range(1, len(axes) + 1)),
                 image.channel_axis,
                 shown,
                 math.prod(image.stack_shape),
@@ -102,6 +114,7 @@ def run(
     inputs: tuple[Path, ...],
     style: str,
     stack: str,
+    stack_axis: str | None,
     save_noise: Path | None,
     report: Path | None,
     force: bool,
@@ -115,7 +128,9 @@ def run(
         raise ValueError(f"--save-noise saves the model of one file, and there are {len(jobs)}; name one")
     _check_outputs([path for path in (save_noise, report) if path], jobs, force=force)
 
-    work = Analysing(Reader(**reading), stack, with_pictures=report is not None)
+    work = Analysing(
+        Reader(**reading), stack, checked_stack_axis(stack_axis), with_pictures=report is not None
+    )
     outcomes = run_jobs(work, jobs, runner=None if scheduler is None else Cluster(scheduler), quiet=quiet)
     found = [(click.format_filename(each.job.source), each.value) for each in outcomes if each.error is None]
     _print([{"file": name, **findings.row} for name, findings in found], style, with_verdict=len(jobs) == 1)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from ..backend import get_backend, thread_count
-from ._console import Remark, describe, noting, progress_bar, say
-from ._paths import Job
+from ..files.internal import Job, Remark, noting
+from ._console import describe, progress_bar, say
 
 Progress = Callable[[float], object]
 

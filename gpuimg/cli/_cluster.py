@@ -14,10 +14,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from ..files.internal import Job, check_writable, is_store
 from ..io.atomic import publish
 from ._batch import Outcome, Progress, Work, run_one
 from ._console import say
-from ._paths import Job, check_writable, is_store
 
 _CONNECT_SECONDS = 10
 

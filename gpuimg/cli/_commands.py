@@ -45,6 +45,22 @@ class _Numbers(_Number):
         return tuple(_Number.convert(self, part, param, ctx) for part in value.split(","))
 
 
+class _WholeNumbers(click.ParamType):
+    """So many, with a separator between them. Those of a range may be left out."""
+
+    name = "numbers"
+
+    def __init__(self, separator: str, count: int) -> None:
+        self.separator, self.count = separator, count
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        parts = value.split(self.separator)
+        if len(parts) != self.count:
+            self.fail(f"{value!r} is not of the form {param.metavar}", param, ctx)
+        is_range = self.separator == ":"
+        return tuple(None if is_range and not part else click.INT.convert(part, param, ctx) for part in parts)
+
+
 class _Repairs(click.ParamType):
     """Names of defects, separated by commas."""
 
@@ -96,12 +112,15 @@ _many_files = _together(
     ),
     _flag("-q", "--quiet", help="Show no progress and no summary, unless a file fails."),
 )
-_stack = click.option(
-    "--stack",
-    type=click.Choice(["auto", "joint", "separate"], case_sensitive=False),
-    default="auto",
-    show_default=True,
-    help="Whether the pages of a stack show the same thing, and are taken together.",
+_stack = _together(
+    click.option(
+        "--stack",
+        type=click.Choice(["auto", "joint", "separate"], case_sensitive=False),
+        default="auto",
+        show_default=True,
+        help="Whether the pages of a stack show the same thing, and are taken together.",
+    ),
+    click.option("--stack-axis", metavar="T|Z|TZ", help="Take the pages together along time, depth or both."),
 )
 _reading = _together(
     _flag("--amplitude", help="Use the magnitude of complex samples, or of a real and an imaginary band."),
@@ -179,8 +198,29 @@ def main() -> None:
     metavar="S[,S...]",
     help="A known level of white noise in the image's units, for all channels or for each.",
 )
-@click.option("--noise", type=_PATH, metavar="MODEL.json", help="A model from `analyze --save-noise`.")
-@click.option("--strength", type=_Number(), default=1.0, show_default=True, help="Less keeps more grain.")
+@click.option(
+    "--noise",
+    metavar="FAMILY|MODEL.json",
+    help="white, photons, rician, speckle or speckle-db; or a model from `analyze --save-noise`.",
+)
+@click.option(
+    "--strength", type=_Number(), default=1.0, show_default=True, help="Multiplies the noise's sigma."
+)
+@click.option(
+    "--grain",
+    type=click.FloatRange(0, 1),
+    default=0.0,
+    metavar="SHARE",
+    help="Put back this share of the luma noise, and no colour noise.",
+)
+@click.option("--dtype", metavar="TYPE", help="The output's sample type, such as float32. The units stay.")
+@click.option(
+    "--crop",
+    type=_WholeNumbers(",", 4),
+    metavar="X,Y,W,H",
+    help="Write only this rectangle. The noise is still measured on the whole.",
+)
+@click.option("--frames", type=_WholeNumbers(":", 2), metavar="A:B", help="The same for frames A to B-1.")
 @_stack
 @click.option(
     "--repair",

@@ -11,11 +11,10 @@ import click
 import numpy as np
 
 from .. import metrics
+from ..files.internal import Job, Reader, find_inputs, warn_of_other_pages
 from ..io import ImageFile
 from ..io.internal import colour_count, part
 from ._batch import Outcome, Progress, conclude, run_jobs
-from ._files import Reader, warn_of_other_pages
-from ._paths import Job, find_inputs
 from ._tables import Column, Row, print_rows
 
 _COLUMNS = (

@@ -8,7 +8,6 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
 from typing import Any
 
 import click
@@ -18,18 +17,7 @@ _INTERRUPTED = 130  # as a shell reports a process that Ctrl-C ended
 _ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _DECODER_LOGS = ("tifffile", "imagecodecs", "PIL")  # whatever matters in them comes back as an exception
 
-_notes: ContextVar[list[str] | None] = ContextVar("gpuimg_notes", default=None)
 _bars: list[Any] = []
-
-
-class Remark(str):
-    """A note on a file that is no warning."""
-
-
-def remark(text: str) -> None:
-    """Say this with the file's warnings, unless the command is quiet."""
-    if (notes := _notes.get()) is not None and text not in notes:
-        notes.append(Remark(text))
 
 
 def printable(text: object) -> str:
@@ -41,10 +29,6 @@ def say(line: str) -> None:
     for bar in _bars:
         bar.clear()
     click.echo(printable(line), err=True)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def describe(error: Exception) -> str:
@@ -87,19 +71,6 @@ def tidy_messages() -> Iterator[None]:
 
 
 @contextmanager
-def noting(notes: list[str]) -> Iterator[None]:
-    """Collect this thread's warnings. Unlike `warnings.catch_warnings`, threads may do so at once."""
-    if not isinstance(warnings.showwarning, _Router):
-        warnings.showwarning = _Router(warnings.showwarning)
-        warnings.filterwarnings("always", category=UserWarning, module="gpuimg")  # for each file, not once
-    token = _notes.set(notes)
-    try:
-        yield
-    finally:
-        _notes.reset(token)
-
-
-@contextmanager
 def progress_bar(files: int, *, quiet: bool) -> Iterator[Callable[[float], object]]:
     """A function to call with the number of files done. Only a terminal shows it."""
     if quiet or not sys.stderr.isatty():
@@ -120,22 +91,9 @@ def progress_bar(files: int, *, quiet: bool) -> Iterator[Callable[[float], objec
             _bars.remove(bar)
 
 
-class _Router:
-    """Stands in for `warnings.showwarning`, and hands on the warnings that nobody is collecting."""
-
-    def __init__(self, show: Callable[..., None]) -> None:
-        self.show = show
-
-    def __call__(self, message: Warning | str, *where: Any, **more: Any) -> None:
-        if (notes := _notes.get()) is None:
-            self.show(message, *where, **more)
-        elif str(message) not in notes:
-            notes.append(str(message))
-
-
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(record.getMessage())
+        say("warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
 
 
 @contextmanager

@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import io, metrics, pipeline, simulate
 from ..backend import get_backend
+from ..files.internal import check_writable
 from ..report import noise_kind, side_by_side
-from ._paths import check_writable
 
 _SIGMA = 12
 _PARTS = ("", "-noisy", "-clean")

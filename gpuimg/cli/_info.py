@@ -7,7 +7,7 @@ import click
 
 from .. import __version__
 from ..backend import get_backend, thread_count, use_backend
-from ._console import counted
+from ..files.internal import counted
 from ._tables import Column, print_rows
 
 _LIBRARIES = ("numpy", "numba", "pillow", "tifffile", "imagecodecs", "dask")

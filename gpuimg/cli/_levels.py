@@ -9,13 +9,12 @@ from typing import Any
 import click
 import numpy as np
 
+from ..files.internal import Job, Reader, is_folder, plan_outputs, warn_of_other_pages, write_image
 from ..io import ImageFile
 from ..io.internal import Pages, part, unravel, with_pixels
 from ..levels import restore_binary, restore_levels
 from ._batch import Progress, conclude, run_jobs
 from ._console import say
-from ._files import Reader, warn_of_other_pages, write_image
-from ._paths import Job, is_folder, plan_outputs
 from ._tables import Column, Row, print_rows
 
 _COLUMNS = (

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
-from ..backend import Array, ChannelAxis, Filter, Frame, Planes, namespace, open_stack, to_host
-from ..backend.arrays import on_device
-from ..backend.nodata import FILL_CELL
-from ..backend.tiling import WHOLE, Tile, run_tiles, tile_pixels
+from ..backend import Array, ChannelAxis, Filter, Frame, Planes, namespace
+from ..backend.boundary import run_on_images
+from ..backend.executor import Task
+from ..backend.frame import Fetched
 from ..noise.internal import Source, phase_frames
-from ._phases import by_phase
+from ._mosaic import mosaic
 
 _MIDDLE_PIXELS, _MOST_PLANES = 2**18, 3
 _PLANE_COPIES = 4  # a repair takes one plane at a time, but as much memory as a filter does for this many
@@ -33,28 +34,17 @@ def mend_image(image: Any, channel_axis: ChannelAxis, plan: Callable[[Frame, boo
 
     ``plan`` is also told whether the frame is a mosaic, in which case its filter gets the four phases.
     """
-    with open_stack(image, channel_axis) as stack:
-        result = stack.empty(stack.array.dtype)
-        for frame, out in zip(stack, stack.images(result), strict=True):
-            is_mosaic = Source.of([frame]).is_mosaic
-            step = plan(frame, is_mosaic)
-            _mend(frame, by_phase(step) if is_mosaic else step, out)
-        return stack.masked_like(result)
+
+    def task(frame: Frame) -> Task:
+        is_mosaic = Source.of([frame]).is_mosaic
+        stage = replace(plan(frame, is_mosaic), least_channels=_PLANE_COPIES).stage
+        return Task(mosaic(stage) if is_mosaic else stage, finish=_where_changed)
+
+    return run_on_images(image, channel_axis, task)
 
 
-def _mend(frame: Frame, step: Filter, out: Array) -> None:
-    def work(tile: Tile) -> None:
-        planes = frame.read(tile.outer)
-        mended = step.apply(planes)
-        frame.write(out, tile.inner, frame.restore(mended)[tile.crop])
-        same = (mended == planes.data).transpose(1, 2, 0)[tile.crop]
-        namespace(out).copyto(
-            out[tile.inner], frame.pixels[tile.inner], where=same if on_device(out) else to_host(same)
-        )
-
-    if step.halo is None:
-        work(Tile(WHOLE, WHOLE, WHOLE))
-    else:
-        pixels = tile_pixels(frame.backend.name, max(frame.channels, _PLANE_COPIES))
-        halo = step.halo + 2 * FILL_CELL * frame.has_gaps
-        run_tiles(work, frame.shape, pixels, halo, math.lcm(step.align, FILL_CELL), lambda done: None)
+def _where_changed(frame: Frame, fetched: Fetched, mended: Array) -> Array:
+    xp, is_same = namespace(mended), mended == frame.planes(fetched).data
+    return xp.where(
+        xp.moveaxis(is_same, 1, -1), fetched.pixels, frame.restore(mended, None, frame.pixels.dtype)
+    )

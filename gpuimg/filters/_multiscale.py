@@ -1,29 +1,29 @@
 """The filter behind `gpuimg.denoise`: DCT shrinkage at each level of a local pyramid."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, Filter, Frame, Planes
-from ..kernels.dct import BLOCK
+from ..backend import Array, Block, Footprint, Reach, Stage, namespace, per_block
 from ..kernels.gain import over_blocks
 from ..kernels.matching import REACH
 from ..kernels.pyramid import halve, replace_coarse
 from ..kernels.shrink import shrink
-from ..noise.internal import SCALES, NoiseModel, plane_noise
+from ..noise.internal import SCALES
 from ._nonlocal import refine
-from ._speckle import clean_stabilised
 from .dct import HARD_THRESHOLD, at_least_a_block
 
-Stage = Callable[[Array, np.ndarray, Array | None], Array]
+Shrinkage = Callable[[Array, np.ndarray, Array | None], Array]
 """Cleans planes, given their (n, 8, 8) noise variances and a map of gains for `shrink`."""
 
 # The guide has other blocks than the pass that it guides, so that their errors differ.
 _LAST_PASS, _GUIDE_PASS = (1, 3, 0, 2), (0, 2, 1, 3)
 
-ALIGN = 4 << (SCALES - 1)  # a cell of the gain map, and the period of the stagger, at the coarsest level
+# At the coarsest level, two passes reach 14 pixels, and the map of factors and the enlargement 10 more.
+# Tiles must share its cells, and the period of the stagger.
+_COARSEST = Footprint(Reach(halo=24, align=4))
+ALIGN = _COARSEST.enlarged(2 ** (SCALES - 1)).plane.align
 
 
 def threshold(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
@@ -38,50 +38,42 @@ def wiener(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
 
 
 class Quality(NamedTuple):
-    stage: Stage
+    shrinkage: Shrinkage
     refinements: tuple[float, ...]
     """For each level that is then refined over groups of similar blocks, the share of its noise to assume.
 
     It is under 1 since the guide has lost some detail, and lower still at a level that only guides another.
     """
-    halo: int
-    """The margin that a tile needs."""
 
+    def footprint(self, scales: int = SCALES) -> Footprint:
+        groups = Footprint(Reach(REACH * len(self.refinements)))
+        return _COARSEST.enlarged(2 ** (scales - 1)).then(groups)
 
-# Two passes reach 14 pixels, and the gain map and the enlargement 10 more, at the coarsest level.
-_HALO = 24 << (SCALES - 1)
+    @property
+    def halo(self) -> int:
+        return self.footprint().plane.halo
+
 
 QUALITIES = {
-    "fast": Quality(threshold, (), _HALO),
-    "balanced": Quality(wiener, (), _HALO),
-    "best": Quality(wiener, (0.85, 0.65), _HALO + 2 * REACH),
+    "fast": Quality(threshold, ()),
+    "balanced": Quality(wiener, ()),
+    "best": Quality(wiener, (0.85, 0.65)),
 }
 
+BALANCED_IN_A_SUBSPACE = Quality(wiener, QUALITIES["best"].refinements[:1])
+"""On so few planes, groups at the finest level cost little."""
 
-def multiscale_filter(
-    frame: Frame, model: NoiseModel, quality: Quality, strength: float, whole_shape: tuple[int, int]
-) -> Filter | None:
-    """For a frame that is all or part of an image of ``whole_shape``. None if there is nothing to remove."""
-    noise = plane_noise(model, frame.centre, frame.scale)
-    scales = max((min(whole_shape) // BLOCK).bit_length(), 1)
-    variances = np.minimum(noise.variance[:scales] * min(strength, 1e12) ** 2, 1e24)
-    if not variances.any():
-        return None
 
-    def apply(planes: Planes) -> Array:
-        padded, (_, height, width) = at_least_a_block(planes.data), planes.data.shape
-        if noise.speckle is not None:
-            level = partial(clean_planes, variances=variances, gain=None, quality=quality)
-            cleaned = clean_stabilised(
-                padded, noise.speckle, float(variances[0].mean()) ** 0.5 + 1e-12, level
-            )
-        else:
-            levels = _pyramid(padded, SCALES)
-            gain = None if noise.gain is None else noise.gain(levels[2])
-            cleaned = _clean(levels, variances, gain, quality)
-        return cleaned[:, :height, :width]
+def multiscale(quality: Quality, scales: int) -> Stage:
+    """The stage for blocks of components, whose noise has up to so many scales."""
 
-    return Filter(apply, quality.halo, ALIGN, noise.mixing, confined=True)
+    def clean(block: Block) -> Array:
+        variances, (images, _, height, width) = block.noise.spectra(block), block.data.shape
+        levels = _pyramid(at_least_a_block(block.planes), max(len(variances), SCALES))
+        cleaned = _clean(levels, variances, block.noise.factors(block, levels[2]), quality, images)
+        return cleaned.reshape(images, -1, *cleaned.shape[1:])[..., :height, :width]
+
+    return per_block(clean, quality.footprint(scales))
 
 
 def clean_planes(planes: Array, variances: np.ndarray, gain: Array | None, quality: Quality) -> Array:
@@ -89,7 +81,7 @@ def clean_planes(planes: Array, variances: np.ndarray, gain: Array | None, quali
 
     The planes must hold a block at each of those scales.
     """
-    return _clean(_pyramid(planes, len(variances)), variances, gain, quality)
+    return _clean(_pyramid(planes, len(variances)), variances, gain, quality, 1)
 
 
 def _pyramid(planes: Array, count: int) -> list[Array]:
@@ -97,18 +89,29 @@ def _pyramid(planes: Array, count: int) -> list[Array]:
 
 
 def _clean(
-    levels: list[Array], variances: np.ndarray, gain: Array | None, quality: Quality, depth: int = 0
+    levels: list[Array],
+    variances: np.ndarray,
+    factors: Array | None,
+    quality: Quality,
+    images: int,
+    depth: int = 0,
 ) -> Array:
     """Clean one level, replace its low frequencies by those of the cleaned level below, and refine it."""
-    planes, variance, block_gain = (
-        levels[depth],
-        variances[depth],
-        None if gain is None else over_blocks(gain),
-    )
-    cleaned = quality.stage(planes, variance, block_gain)
+    planes, variance = levels[depth], variances[depth]
+    of_blocks = None if factors is None else over_blocks(factors)
+    cleaned = quality.shrinkage(planes, variance, of_blocks)
     if depth + 1 < len(variances):
-        coarse_gain = None if gain is None else halve(gain)
-        cleaned = replace_coarse(cleaned, _clean(levels, variances, coarse_gain, quality, depth + 1))
-    if depth < len(quality.refinements):
-        return refine(planes, cleaned, quality.refinements[depth] * variance, block_gain, is_finest=not depth)
-    return cleaned
+        coarse = None if factors is None else halve(factors)
+        cleaned = replace_coarse(cleaned, _clean(levels, variances, coarse, quality, images, depth + 1))
+    if depth >= len(quality.refinements):
+        return cleaned
+
+    def refined(own: slice) -> Array:
+        assumed = quality.refinements[depth] * variance[own]
+        return refine(
+            planes[own], cleaned[own], assumed, None if of_blocks is None else of_blocks[own], not depth
+        )
+
+    channels = len(planes) // images
+    each = [refined(slice(first, first + channels)) for first in range(0, len(planes), channels)]
+    return each[0] if images == 1 else namespace(planes).concatenate(each)

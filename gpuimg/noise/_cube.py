@@ -13,7 +13,7 @@ from ._blocks import live_channels, whole_blocks
 from ._channels import brightness_weights, mix
 from ._curve import Curve
 from ._json import Parts
-from ._model import NoiseModel, plane_noise, white_variance
+from ._model import NoiseModel, white_variance
 from ._sample import Sample
 
 FEWEST_BANDS = 16
@@ -37,7 +37,7 @@ class Subspace(NamedTuple):
     """Where an image's scene lies, among the components of a noise model."""
 
     levels: np.ndarray
-    """(n,): each component's noise sigma, in the model's unit. Those with none are in no subspace."""
+    """(n,): each component's noise sigma, in the image's units. Those with none are in no subspace."""
     basis: np.ndarray
     """(rank, n), with orthonormal rows, for the components divided by their levels."""
     mean: np.ndarray
@@ -106,7 +106,7 @@ def measure_cube(sample: Sample) -> Measurement | None:
 
 def find_subspace(sample: Sample, model: NoiseModel) -> Subspace | None:
     """The principal components that stand out of a model's noise. None if they are too many to be of use."""
-    noise, count = plane_noise(model, sample.centre, sample.scale), model.channels
+    count = model.channels
     present, blocks = _present(sample)
     levels = np.sqrt(model._parts.variance[0].mean(axis=(1, 2)))
     live = np.flatnonzero(levels)
@@ -115,13 +115,13 @@ def find_subspace(sample: Sample, model: NoiseModel) -> Subspace | None:
         return None
     mean, covariance = _covariance(pixels)
     ratio = float(np.clip(model._parts.unit / sample.scale, 1e-15, 1e15))
-    whitening = noise.mixing[live] / (levels[live, None] * ratio)
+    whitening = model._parts.mixing[live] / (levels[live, None] * ratio)
     vectors, rank = _principal(whitening @ covariance @ whitening.T, pixels.shape[1])
     if rank > _LARGEST_RANK * len(live):
         return None
     basis = np.zeros((max(rank, 1), count))
     basis[:, live] = vectors[: len(basis)]
-    return Subspace(levels, basis, mean * sample.scale + sample.centre)
+    return Subspace(levels * model._parts.unit, basis, mean * sample.scale + sample.centre)
 
 
 def _present(sample: Sample) -> tuple[np.ndarray, Array]:

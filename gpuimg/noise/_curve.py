@@ -24,6 +24,10 @@ class Curve(NamedTuple):
     def __call__(self, brightness: Array) -> Array:
         return interpolate(brightness, self.brightness, self.gain)
 
+    def padded(self, knots: int) -> "Curve":
+        """The same curve with its last knot repeated, so that it has this many."""
+        return Curve(*(np.pad(values, ((0, 0), (0, knots - values.shape[1])), "edge") for values in self))
+
     @property
     def is_speckle(self) -> bool:
         """Whether the first channel's variance rises far, and more steeply than any photon noise does."""

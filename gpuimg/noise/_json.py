@@ -8,11 +8,18 @@ import numpy as np
 
 from ..kernels.dct import BLOCK
 from ._curve import Curve
+from ._position import NoiseMap
 
 SCALES = 3
-"""Noise is described, and removed, at full, half and quarter resolution."""
+"""Noise is usually described, and removed, at full, half and quarter resolution."""
 
-FORMAT, VERSION = "gpuimg noise model", 1
+MOST_SCALES = 5
+"""Coarse noise, and a very weak signal, take up to this many."""
+
+TRANSFORMED_FAMILIES = ("rician", "speckle", "speckle-db")
+"""Those that a spectrum and a curve do not describe in full."""
+
+FORMAT, VERSION = "gpuimg noise model", 2
 
 _WORST_CONDITION = 1e12
 _LARGEST_GAIN = 1e6
@@ -34,20 +41,33 @@ class Parts(NamedTuple):
     """Of the shape of ``variance``: the multiple of it that the filter assumes. None stands for 1."""
     along: np.ndarray | None = None
     """In a stack, the noise's correlation between slices that are 1, 2, ... apart. None stands for 0."""
+    map: NoiseMap | None = None
+    family: str | None = None
+    """One of `TRANSFORMED_FAMILIES`. For "speckle" the rest describes the noise of the natural logarithm."""
+    any_channels: bool = False
+    """Whether this is a model of one channel that holds for each of any number."""
 
 
 def encode(parts: Parts) -> str:
-    curve = None if parts.curve is None else {k: v.tolist() for k, v in parts.curve._asdict().items()}
+    """In the lowest version that holds it, since an older release ignores the keys that it does not know."""
+    curve = parts.curve and {"brightness": parts.curve[0].tolist(), "gain": parts.curve[1].tolist()}
+    is_new = parts.map is not None or parts.family is not None or len(parts.variance) > SCALES
     fields = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if is_new else 1,
         "mixing": parts.mixing.tolist(),
         "unit": parts.unit,
         "variance": parts.variance.tolist(),
         "curve": curve,
     }
-    optional = {"margin": parts.margin, "along": parts.along}
-    fields |= {name: values.tolist() for name, values in optional.items() if values is not None}
+    tables = {"margin": parts.margin, "along": parts.along}
+    fields |= {name: values.tolist() for name, values in tables.items() if values is not None}
+    optional = {
+        "map": parts.map and {"shape": list(parts.map.shape), "factors": parts.map.factors[0, :, 0].tolist()},
+        "family": parts.family,
+        "any_channels": parts.any_channels,
+    }
+    fields |= {name: value for name, value in optional.items() if value}
     return "{\n" + ",\n".join(f' "{name}": {json.dumps(value)}' for name, value in fields.items()) + "\n}\n"
 
 
@@ -71,10 +91,10 @@ def decode(text: str | bytes) -> Parts:
             f"the noise model has format version {version}, newer than this release's {VERSION}; "
             "upgrade gpuimg"
         )
-    return _parts(fields)
+    return _parts(fields, version)
 
 
-def _parts(fields: dict[str, Any]) -> Parts:
+def _parts(fields: dict[str, Any], version: int) -> Parts:
     mixing, unit, variance = (
         _array(fields, "mixing", 2),
         _array(fields, "unit", 0),
@@ -84,8 +104,9 @@ def _parts(fields: dict[str, Any]) -> Parts:
     invertible = mixing.shape == (count, count) and np.linalg.cond(mixing) < _WORST_CONDITION
     _require(invertible and 1e-6 < np.abs(mixing).max() < _WORST_CONDITION, "mixing", "an invertible matrix")
     _require(unit > 0, "unit", "positive")
-    fits = len(variance) <= SCALES and variance.shape[1:] == (count, BLOCK, BLOCK)
-    _require(fits, "variance", f"up to {SCALES} scales of {count} spectra, each {BLOCK}x{BLOCK}")
+    scales = SCALES if version == 1 else MOST_SCALES
+    fits = len(variance) <= scales and variance.shape[1:] == (count, BLOCK, BLOCK)
+    _require(fits, "variance", f"up to {scales} scales of {count} spectra, each {BLOCK}x{BLOCK}")
     _require(((variance >= 0) & (variance < 1e100)).all(), "variance", "from 0 to 1e100")
     spread = np.tensordot(np.linalg.inv(mixing) ** 2, variance[0].mean(axis=(1, 2)), 1).max() ** 0.5
     _require(math.isfinite(float(unit) * float(spread)), "unit", "small enough for sigma to be finite")
@@ -98,7 +119,25 @@ def _parts(fields: dict[str, Any]) -> Parts:
         along = _array(fields, "along", 1)
         in_range = len(along) <= _MOST_LAGS and (abs(along) <= 1).all()
         _require(in_range, "along", f"up to {_MOST_LAGS} numbers from -1 to 1")
-    return Parts(mixing, float(unit), variance, _curve(fields, count), margin, along)
+    any_channels = fields.get("any_channels") is True and count == 1
+    parts = Parts(mixing, float(unit), variance, _curve(fields, count), margin, along)
+    if version > 1:
+        family = fields.get("family")
+        _require(family is None or family in TRANSFORMED_FAMILIES, "family", f"one of {TRANSFORMED_FAMILIES}")
+        parts = parts._replace(map=_map(fields), family=family)
+    return parts._replace(any_channels=any_channels)
+
+
+def _map(fields: dict[str, Any]) -> NoiseMap | None:
+    if (found := fields.get("map")) is None:
+        return None
+    _require(isinstance(found, dict), "map", "null or an object")
+    shape, factors = _array(found, "shape", 1), _array(found, "factors", 3)
+    _require(
+        len(shape) == 2 and (shape >= 1).all() and not (shape % 1).any(), "shape", "a height and a width"
+    )
+    _require(((factors >= 0) & (factors <= 1e12)).all(), "factors", "from 0 to 1e12")
+    return NoiseMap(factors[None, :, None], (int(shape[0]), int(shape[1])))
 
 
 def _curve(fields: dict[str, Any], count: int) -> Curve | None:

@@ -1,21 +1,19 @@
 """Measuring any image's noise in the way that suits it: as a plain image, a mosaic, a stack or a cube."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-from ..backend import ChannelAxis, Frame, open_stack
-from ..backend.series import open_series
+from ..backend import ChannelAxis, StackAxis, options
 from ._blind import Measurement, measure
 from ._cube import FEWEST_BANDS, measure_cube
+from ._families import FAMILIES, held_to, on_its_scale
 from ._model import NoiseModel
 from ._mosaic import measure_mosaic
-from ._source import Source
+from ._source import Source, open_frames
 from ._stack import measure_stack
 
 
 def estimate_noise(
-    image: Any, *, stack_axis: int | None = None, channel_axis: ChannelAxis = "auto"
+    image: Any, *, family: str | None = None, stack_axis: StackAxis = None, channel_axis: ChannelAxis = "auto"
 ) -> NoiseModel:
     """Measure an image's noise: its spectrum at three scales, and its dependence on brightness.
 
@@ -26,7 +24,9 @@ def estimate_noise(
     ----------
     image : array
         At least 8x8 pixels. The estimate is good from about 128x128.
-    stack_axis : int, optional
+    family : "white", "photons", "rician", "speckle" or "speckle-db", optional
+        Measure only the level of this kind of noise.
+    stack_axis : int or a pair of them, optional
         An axis along which neighbouring images show the same thing. Their differences then tell noise from
         texture, and the model also holds the noise's correlation between them.
     channel_axis : int, "auto" or None
@@ -41,21 +41,15 @@ def estimate_noise(
     >>> estimate_noise(simulate.correlated_noise(simulate.scene(), 8)).is_white
     False
     """
-    with open_frames(image, stack_axis, channel_axis) as (frames, length):
-        return measure_source(Source.of(frames, length)).model
+    with open_frames(image, stack_axis, channel_axis) as (_, source):
+        if family is None:
+            return measure_source(source).model
+        return measure_family(source, options.one_of("family", family, FAMILIES)).model
 
 
-@contextmanager
-def open_frames(
-    image: Any, stack_axis: int | None, channel_axis: ChannelAxis
-) -> Iterator[tuple[list[Frame], int | None]]:
-    """All the frames of a caller's image, and the length of its stacks if it has any."""
-    if stack_axis is None:
-        with open_stack(image, channel_axis) as stack:
-            yield list(stack), None
-    else:
-        with open_series(image, stack_axis, channel_axis) as series:
-            yield [frame for frames in series for frame in frames], series.length
+def measure_family(source: Source, family: str) -> Measurement:
+    found = measure_source(source := on_its_scale(source, family))
+    return found._replace(model=held_to(family, found.model, source.sample))
 
 
 def measure_source(source: Source) -> Measurement:

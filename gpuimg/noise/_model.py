@@ -1,28 +1,35 @@
-"""What is known of an image's noise, and the form in which the filters use it."""
+"""What is known of an image's noise."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend import Array, namespace
+from ..backend import options
+from ..backend.units import Units
+from ..backend.warning import warn
 from ..kernels.cells import RING
 from ..kernels.dct import BLOCK, dct_matrix
-from ._channels import brightness_weights, decorrelate, mix
+from ._block import BlockNoise, can_share_a_block
+from ._channels import decorrelate
 from ._curve import Curve
 from ._json import SCALES, Parts, decode, encode
+from ._position import NoiseMap
 from ._sample import Sample
+from ._stabilisers import needs_stabilising
 
 _WHITE_BANDS = [np.isin(RING, rings) for rings in ((1, 2), (3, 4), (5, 6, 7))]
-_TARGET_GAIN = 8
+_MOST_PHOTONS = 999_999  # beyond this many, the curve of `NoiseModel.photons` is level
 _WHITE_RATIO = 1.6  # a 2x2 mean, the mildest common correlation, makes it 20
 
 
 class NoiseModel:
-    """The noise of an image: its level, its spectrum at three scales, and how it varies with brightness.
+    """The noise of an image: its level, its spectrum, and how it varies with brightness and position.
 
     Get one from `gpuimg.estimate_noise` or `NoiseModel.from_json`, and pass it to `gpuimg.denoise` for images
-    that were taken in the same way and are in the same units.
+    that were taken in the same way and are in the same units. If you know your instrument, build one with
+    `white`, `photons`, `rician` or `speckle`. Those hold for each of any number of channels.
 
     Examples
     --------
@@ -38,8 +45,69 @@ class NoiseModel:
 
     def __init__(self, parts: Parts) -> None:
         if not isinstance(parts, Parts):
-            raise TypeError("get a NoiseModel from gpuimg.estimate_noise or NoiseModel.from_json")
+            raise TypeError(
+                "get a NoiseModel from gpuimg.estimate_noise or NoiseModel.from_json, or build one with "
+                "NoiseModel.white, .photons, .rician or .speckle"
+            )
         self._parts = parts
+
+    @classmethod
+    def white(cls, sigma: Any) -> "NoiseModel":
+        """Gaussian noise that is independent from pixel to pixel.
+
+        ``sigma`` is its standard deviation in the image's units: one number, one for each channel, or a
+        (height, width) map.
+        """
+        sigmas = options.non_negative_array("sigma", sigma)
+        if not sigmas.size or sigmas.ndim > 2:
+            raise ValueError(
+                f"sigma has shape {sigmas.shape}; pass a number, one a channel, or a (height, width) map"
+            )
+        if sigmas.ndim == 1 and len(sigmas) > 1:
+            return white_model(sigmas, None)
+        model = (
+            mapped_model(sigmas[None, None, ..., None])
+            if sigmas.ndim == 2
+            else white_model(sigmas.ravel(), None)
+        )
+        return cls(model._parts._replace(any_channels=True))
+
+    @classmethod
+    def photons(cls, gain: float, *, offset: float = 0, read_noise: float = 0) -> "NoiseModel":
+        """Photon and read noise: a variance of ``gain * (pixel - offset) + read_noise**2``.
+
+        All three are in the image's units: ``gain`` for each photon, ``offset`` as the value of no light,
+        and ``read_noise`` as a standard deviation. The model's `sigma` is that at one photon.
+
+        Examples
+        --------
+        >>> NoiseModel.photons(4, offset=100, read_noise=3)
+        <NoiseModel: sigma 5; white, signal-dependent>
+        """
+        gain, read_noise = options.positive("gain", gain), options.non_negative("read_noise", read_noise)
+        unit, photons = math.hypot(gain, read_noise), np.array([[0, _MOST_PHOTONS]])
+        factors = photons * (gain / unit) ** 2 + (read_noise / unit) ** 2
+        curve = Curve(options.finite("offset", offset) + gain * photons, factors)
+        return cls(Parts(np.eye(1), unit, white_variance(np.ones(1)), curve, any_channels=True))
+
+    @classmethod
+    def rician(cls, sigma: Any) -> "NoiseModel":
+        """The magnitude of a signal in complex Gaussian noise, as in MRI. `gpuimg.denoise` removes its bias.
+
+        ``sigma`` is the standard deviation of the real part, as for `white`.
+        """
+        return cls(cls.white(sigma)._parts._replace(family="rician"))
+
+    @classmethod
+    def speckle(cls, looks: float) -> "NoiseModel":
+        """Radar or ultrasound intensity: the signal times gamma noise of mean 1 and variance ``1 / looks``.
+
+        The model's `sigma` is that of the natural logarithm. For amplitudes, pass about four times the looks.
+        """
+        from scipy.special import polygamma
+
+        sigma = math.sqrt(polygamma(1, options.positive("looks", looks)))
+        return cls(cls.white(sigma)._parts._replace(family="speckle"))
 
     @property
     def channels(self) -> int:
@@ -70,7 +138,7 @@ class NoiseModel:
     @property
     def is_signal_dependent(self) -> bool:
         """Whether the noise varies with brightness, as photon noise and speckle do."""
-        return self._parts.curve is not None
+        return self._parts.curve is not None or self._parts.family in ("rician", "speckle")
 
     def to_json(self) -> str:
         """The model as JSON text, which this and every later release can read."""
@@ -92,64 +160,88 @@ class NoiseModel:
 
     def __repr__(self) -> str:
         sigma = ", ".join(f"{value:.3g}" for value in np.ravel(self.sigma))
-        kind = "white" if self.is_white else "correlated"
-        return f"<NoiseModel: sigma {sigma}; {kind}{', signal-dependent' * self.is_signal_dependent}>"
+        return f"<NoiseModel: sigma {sigma}; {kind_in_words(self)}>"
 
     def _channel_variance(self) -> np.ndarray:
         return np.tensordot(np.linalg.inv(self._parts.mixing) ** 2, self._parts.variance[0], 1)
 
 
-class PlaneNoise(NamedTuple):
-    """A model in the units of one frame's planes."""
-
-    mixing: np.ndarray
-    """Takes the channels to the components that the rest describes."""
-    variance: np.ndarray
-    """(scales, components, 8, 8), for the DCT of each level of the pyramid. It includes the margin."""
-    gain: Callable[[Array], Array] | None
-    """From local means of the components to multiples of that variance."""
-    speckle: Curve | None = None
-    """The same as a curve, if there is one component and its noise is speckle."""
+def kind_in_words(model: NoiseModel) -> str:
+    """Such as "white, signal-dependent"."""
+    names = {"rician": "Rician", "speckle": "speckle", "speckle-db": "speckle in decibels"}
+    words = [
+        "white" if model.is_white else "correlated",
+        names.get(model._parts.family or "", "signal-dependent" * model.is_signal_dependent),
+        "uneven" * (model._parts.map is not None),
+    ]
+    return ", ".join(filter(None, words))
 
 
-def plane_noise(model: NoiseModel, centre: np.ndarray, scale: float) -> PlaneNoise:
-    """For planes that hold ``(pixel - centre) / scale``."""
-    check_channels(model, len(centre))
-    mixing, unit, variance, curve, margin, _ = model._parts
-    if margin is not None:
-        variance = variance * margin
-    ratio = min(unit / scale, 1e15)
-    variance = np.minimum(variance * ratio**2, 1e24)  # above any signal, yet safe in float32
-    if curve is None:
-        return PlaneNoise(mixing, variance, None)
-    weights = brightness_weights(mixing)
-    local = Curve((curve.brightness - (weights @ centre)[:, None]) / scale, curve.gain)
-    to_brightness = weights @ np.linalg.inv(mixing)
-    is_speckle = local.is_speckle
+class Needs(NamedTuple):
+    """What a model asks of the filter."""
 
-    def gain(means: Array) -> Array:
-        gains = local(mix(to_brightness, means))
-        return _without_targets(gains) if is_speckle else gains
-
-    plain = mixing.shape == (1, 1) and mixing[0, 0] == 1
-    return PlaneNoise(mixing, variance, gain, local if is_speckle and plain else None)
+    has_noise: bool
+    scales: int
+    stabilising: bool
 
 
-def _without_targets(gains: Array) -> Array:
-    """Limit the gain at small bright objects to a multiple of the ground's, lest they be ringed.
+def needs(model: NoiseModel) -> Needs:
+    parts = model._parts
+    variance = parts.variance if parts.margin is None else parts.variance * parts.margin
+    return Needs(bool(variance.any()), max(len(variance), SCALES), needs_stabilising(parts))
 
-    The ground is the morphological opening over 3x3 cells.
-    """
-    xp, ground = namespace(gains), gains
-    for extreme in (xp.minimum, xp.maximum):
-        padded = xp.pad(ground, ((0, 0), (1, 1), (1, 1)), "edge")
-        rows = extreme(extreme(padded[:, :-2], padded[:, 1:-1]), padded[:, 2:])
-        ground = extreme(extreme(rows[..., :-2], rows[..., 1:-1]), rows[..., 2:])
-    return xp.minimum(gains, _TARGET_GAIN * ground)
+
+def without_map(model: NoiseModel) -> NoiseModel:
+    """With the lowest level of its map everywhere, so that it removes no more than the model itself would."""
+    if (parts := model._parts).map is None:
+        return model
+    return NoiseModel(parts._replace(variance=parts.variance * parts.map.factors.min(), map=None))
+
+
+def mixings(models: Sequence[NoiseModel]) -> np.ndarray:
+    """Each one's matrix from the channels to components whose noise is treated as independent."""
+    return np.array([model._parts.mixing for model in models])
+
+
+def block_noise(models: Sequence[NoiseModel], units: Units, strength: float = 1) -> BlockNoise:
+    """For blocks in these units: of one model, or of one for each image of a batch."""
+    return BlockNoise.of([model._parts for model in models], units, strength)
+
+
+def are_of_a_kind(one: NoiseModel, other: NoiseModel) -> bool:
+    """Whether `block_noise` takes the two together."""
+    return can_share_a_block(one._parts, other._parts)
+
+
+def for_channels(model: NoiseModel, mixing: np.ndarray) -> NoiseModel:
+    """A model of one channel as one of several, given a matrix whose rows are orthonormal."""
+    parts, count = model._parts, len(mixing)
+    curve = parts.curve and Curve(*(values.repeat(count, 0) for values in parts.curve))
+    margin = None if parts.margin is None else parts.margin.repeat(count, 1)
+    variance = parts.variance.repeat(count, 1) / parts.mixing[0, 0] ** 2
+    return NoiseModel(
+        parts._replace(mixing=mixing, variance=variance, curve=curve, margin=margin, any_channels=False)
+    )
+
+
+def for_image(model: NoiseModel, shape: tuple[int, ...], sample: Callable[[], Sample | None]) -> NoiseModel:
+    """A caller's model as one for (..., height, width, channels). A sample lets its components suit them."""
+    parts, (height, width, channels) = model._parts, shape[-3:]
+    check_channels(model, channels)
+    if parts.map is not None and parts.map.shape != (height, width):
+        warn(
+            f"the noise model has a map for images of {parts.map.shape[0]}x{parts.map.shape[1]}, and this "
+            f"one is {height}x{width}, so the map's lowest level is assumed everywhere; measure a model "
+            "on an image of this size"
+        )
+        model = without_map(model)
+    if model.channels == channels:
+        return model
+    return for_channels(model, white_model(np.ones(channels), sample())._parts.mixing)
 
 
 def check_channels(model: NoiseModel, channels: int) -> None:
-    if model.channels != channels:
+    if model.channels != channels and not model._parts.any_channels:
         raise ValueError(
             f"the noise model is for {model.channels} channel(s), but the image has {channels}; "
             "measure a model on an image of the same kind"
@@ -172,3 +264,15 @@ def white_model(sigma: np.ndarray, sample: Sample | None) -> NoiseModel:
         mixing[:live, noisy] = dct_matrix(max(live, 1)) * (sigma.max() / sigma[noisy])
     levels = (np.arange(len(sigma)) < live) * (len(noisy) / max(live, 1))  # equal channels share their noise
     return NoiseModel(Parts(mixing, float(sigma.max()) or 1.0, white_variance(levels), None))
+
+
+def mapped_model(sigma: np.ndarray, sample: Sample | None = None) -> NoiseModel:
+    """For white noise of a known (volumes, slices, height, width, channels) sigma. Length 1 holds for all."""
+    largest = sigma.max() or 1.0
+    variances = np.moveaxis(sigma / largest, -1, 2) ** 2
+    levels = variances.mean(axis=(0, 1, 3, 4))
+    parts = white_model(np.sqrt(levels) * largest, sample if len(levels) > 1 else None)._parts
+    cells = NoiseMap.of_variances(variances)
+    shares = parts.mixing**2 / np.maximum(parts.mixing**2 @ levels, 1e-300)[:, None]
+    factors = np.einsum("kc,vscyx->vskyx", shares, cells.factors)
+    return NoiseModel(parts._replace(map=cells._replace(factors=factors), any_channels=len(levels) == 1))

@@ -61,7 +61,7 @@ def read_patches(patches: Sequence[Frame]) -> Sample:
 
     first = patches[0]
     mask = None if first.mask is None else stack([patch.mask for patch in patches])
-    mosaic = Frame(stack([patch.pixels for patch in patches]), mask, first.backend)
+    mosaic = Frame(stack([patch.pixels for patch in patches]), mask, first.backend).without_wild()
     data, valid = mosaic.read()
     data = data.reshape(len(data), -1, *first.shape)
     missing = None if valid is None else _missing_cells(~valid.reshape(data.shape))

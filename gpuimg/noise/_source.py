@@ -1,17 +1,21 @@
 """Where an image's noise is measured: the patches that each kind of image needs, and a way to get them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..backend import Array, Frame
+from ..backend import ChannelAxis, Frame, StackAxis, open_stack
+from ..backend.complex import as_channels, is_complex
+from ..backend.source import Spot, patch
 from ..kernels.dct import BLOCK
 from ._cube import FEWEST_BANDS
 from ._mosaic import SMALLEST_MOSAIC, is_mosaic, phase_frames, probe_window
-from ._sample import Sample, read_patches, sample_places
+from ._sample import Sample, TooSmallError, read_patches, sample_places
+from ._stack import are_alike
 
 RUN = 8
 """A stack is measured on runs of this many consecutive slices."""
@@ -19,9 +23,6 @@ RUN = 8
 _MOST_RUNS = 4
 _RUN_PIXELS = 2**17  # in each of a run's slices, over all the runs
 _CUBE_SAMPLES, _FEWEST_CUBE_PIXELS = 2**23, 2**14
-
-Place = tuple[int, tuple[Any, Any]]
-"""Which image, and which of its rows and columns."""
 
 
 def run_starts(length: int) -> list[int]:
@@ -34,14 +35,6 @@ def measured_slices(length: int) -> list[int]:
     return sorted({start + step for start in run_starts(length) for step in range(min(RUN, length))})
 
 
-def cut(image: Array, window: tuple[Any, Any]) -> Array:
-    """Some rows and columns of a NumPy, CuPy or Dask array."""
-    rows, columns = window
-    if isinstance(image, np.ndarray) and isinstance(rows, np.ndarray):
-        return image[np.ix_(rows, columns)]  # without a copy of whole rows
-    return image[rows][:, columns]
-
-
 @dataclass(frozen=True)
 class Source:
     """Images of one (height, width, channels), which may not be in memory.
@@ -52,15 +45,22 @@ class Source:
     count: int
     shape: tuple[int, int, int]
     length: int | None
-    fetch: Callable[["Source", str], list[Frame]]
-    """Gives the patches at one kind of `places`."""
+    look: Callable[[str, Sequence[Spot]], list[Frame]]
+    """Gives the patches of one kind, at its `places`."""
+    volumes: int = 1
+    """So many of the stacks in a row are one series, such as the volumes of a scan in time."""
+    declared_mosaic: bool | None = None
+    """What a file says. None leaves it to the pixels."""
 
     @classmethod
-    def of(cls, frames: Sequence[Frame], length: int | None = None) -> "Source":
-        def fetch(source: Source, kind: str) -> list[Frame]:
-            return [_crop(frames[index], window) for index, window in source.places(kind)]
+    def of(cls, frames: Sequence[Frame], length: int | None = None, volumes: int = 1) -> "Source":
+        def look(kind: str, spots: Sequence[Spot]) -> list[Frame]:
+            return [patch(frames[index], window) for index, window in spots]
 
-        return cls(len(frames), frames[0].pixels.shape, length, fetch)
+        return cls(len(frames), frames[0].pixels.shape, length, look, volumes)
+
+    def patches(self, kind: str) -> list[Frame]:
+        return self.look(kind, self.places(kind))
 
     @property
     def run(self) -> int:
@@ -75,7 +75,7 @@ class Source:
         could_be_mosaic = self.shape[2] == 1 and min(self.shape[:2]) >= SMALLEST_MOSAIC
         return ("plain", "probe", "mosaic") if could_be_mosaic else ("plain",)
 
-    def places(self, kind: str) -> list[Place]:
+    def places(self, kind: str) -> list[Spot]:
         height, width, channels = self.shape
         length = self.length or 1
         starts = [first + start for first in range(0, self.count, length) for start in run_starts(length)]
@@ -93,7 +93,9 @@ class Source:
 
     @cached_property
     def is_mosaic(self) -> bool:
-        return "probe" in self.kinds and is_mosaic(self.fetch(self, "probe")[0])
+        if "probe" not in self.kinds or self.declared_mosaic is not None:
+            return "probe" in self.kinds and bool(self.declared_mosaic)
+        return is_mosaic(self.patches("probe")[0])
 
     @cached_property
     def sample(self) -> Sample:
@@ -101,13 +103,26 @@ class Source:
         if not self.kinds:
             self.places("plain")
         if self.is_mosaic:
-            return read_patches(
-                [phase for patch in self.fetch(self, "mosaic") for phase in phase_frames(patch)]
-            )
-        return read_patches(self.fetch(self, "plain"))
+            return read_patches([phase for patch in self.patches("mosaic") for phase in phase_frames(patch)])
+        return read_patches(self.patches("plain"))
 
 
-def _crop(frame: Frame, window: tuple[Any, Any]) -> Frame:
-    return Frame(
-        cut(frame.pixels, window), None if frame.mask is None else cut(frame.mask, window), frame.backend
-    )
+@contextmanager
+def open_frames(
+    image: Any, stack_axis: StackAxis, channel_axis: ChannelAxis
+) -> Iterator[tuple[list[Frame], Source]]:
+    """All the frames of a caller's image, and their source. A complex one has two channels for each."""
+    if is_complex(image):
+        image, (channel_axis, stack_axis) = as_channels(image, stack_axis, channel_axis)
+    with open_stack(image, channel_axis, stack_axis) as stack:
+        frames, (volumes, length) = list(stack), stack.arranged().pixels.shape[-5:-3]
+        yield frames, Source.of(frames, length if stack.layout.stack_axes else None, volumes)
+
+
+def show_the_same(pages: np.ndarray) -> bool:
+    """Whether most of the `measured_slices` of a stack measurably show what the next one does."""
+    with open_frames(pages, 0, -1 if pages.ndim == 4 else None) as (_, source):
+        try:
+            return source.run > 1 and are_alike(source.sample, source.run)
+        except TooSmallError:
+            return False

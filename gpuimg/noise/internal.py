@@ -1,48 +1,75 @@
 """What the rest of gpuimg uses of this subpackage. None of it is public."""
 
 from ._blind import Measurement, measure
+from ._block import BlockNoise
 from ._channels import mix
 from ._complexity import frame_complexity
 from ._cube import FEWEST_BANDS, Subspace, find_subspace
 from ._curve import Curve
-from ._json import SCALES, Parts
-from ._measure import measure_source, open_frames
-from ._model import NoiseModel, PlaneNoise, check_channels, plane_noise, white_model, white_variance
+from ._families import FAMILIES
+from ._json import MOST_SCALES, SCALES, Parts
+from ._measure import measure_family, measure_source
+from ._model import (
+    Needs,
+    NoiseModel,
+    are_of_a_kind,
+    block_noise,
+    check_channels,
+    for_image,
+    kind_in_words,
+    mapped_model,
+    mixings,
+    needs,
+    white_model,
+    white_variance,
+    without_map,
+)
 from ._mosaic import phase_frames, phase_model
 from ._sample import Sample, TooSmallError, read_patches, sample_places, take_sample
-from ._source import Source, cut, measured_slices
-from ._stack import are_alike
+from ._source import Source, measured_slices, open_frames, show_the_same
+from ._stabilisers import STABILISER_FOOTPRINT
 from ._white import white_sigma
 
 __all__ = [
+    "FAMILIES",
     "FEWEST_BANDS",
+    "MOST_SCALES",
     "SCALES",
+    "STABILISER_FOOTPRINT",
+    "BlockNoise",
     "Curve",
     "Measurement",
+    "Needs",
     "NoiseModel",
     "Parts",
-    "PlaneNoise",
     "Sample",
     "Source",
     "Subspace",
     "TooSmallError",
-    "are_alike",
+    "are_of_a_kind",
+    "block_noise",
     "check_channels",
-    "cut",
     "find_subspace",
+    "for_image",
     "frame_complexity",
+    "kind_in_words",
+    "mapped_model",
     "measure",
+    "measure_family",
     "measure_source",
     "measured_slices",
     "mix",
+    "mixings",
+    "needs",
     "open_frames",
     "phase_frames",
     "phase_model",
-    "plane_noise",
     "read_patches",
     "sample_places",
+    "show_the_same",
     "take_sample",
     "white_model",
     "white_sigma",
     "white_variance",
+    "without_map",
 ]

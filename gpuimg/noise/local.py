@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backend import Array, ChannelAxis, Filter, Frame, map_image, namespace, open_stack
 from ..backend.options import non_negative, whole_number
-from ..backend.tiling import TILE_SAMPLES, Tile, run_tiles
+from ..backend.tiling import TILE_SAMPLES, shrinking, split
 from ..kernels.moments import window_variance
 from ._patches import Patches, measure_channels, stacked
 
@@ -55,21 +55,21 @@ def local_variance(image: Any, *, size: int = WINDOW, channel_axis: ChannelAxis 
     with open_stack(image, channel_axis) as stack:
         result, xp = stack.empty(np.float32), stack.backend.xp
 
-        def work(frame: Frame, out: Array, tile: Tile) -> None:
+        # Raw pixels, not the executor's blocks: that is faster, and keeps faint noise beside a huge step.
+        def work(frame: Frame, out: Array, pixels: int) -> None:
             nonlocal result
-            valid = frame.validity(tile.outer)
-            valid = None if valid is None else xp.asarray(valid)[None]
-            # Raw pixels, not `Frame.read`: that is faster, and keeps faint noise beside a huge step.
-            variance = _variance(frame.load(tile.outer)[None], valid, size)[0]
-            is_whole = variance[tile.crop].size == result.size and out.flags.c_contiguous
-            if is_whole and valid is None and namespace(result) is xp:
-                result = variance.reshape(result.shape)  # a copy would add a third to the time
-            else:
-                frame.write(out, tile.inner, variance[tile.crop])
+            for tile in split(frame.shape, pixels, size // 2, 1):
+                raw, valid = frame.fetch(tile.outer)
+                variance = _variance(raw[None], None if valid is None else valid[None], size)[0]
+                is_whole = variance[tile.crop].size == result.size and out.flags.c_contiguous
+                if is_whole and valid is None and namespace(result) is xp:
+                    result = variance.reshape(result.shape)  # a copy would add a third to the time
+                else:
+                    frame.write(out, tile.inner, variance[tile.crop])
 
         for frame, out in zip(stack, stack.images(result), strict=True):
             pixels = TILE_SAMPLES[frame.backend.name] // frame.channels
-            run_tiles(partial(work, frame, out), frame.shape, pixels, size // 2, 1, lambda done: None)
+            shrinking(partial(work, frame, out), pixels, math.prod(frame.shape))
         return stack.masked_like(result)
 
 

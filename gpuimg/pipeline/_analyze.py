@@ -6,8 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import ChannelAxis, Frame
-from ..noise.internal import NoiseModel, Source, frame_complexity, measure_source, open_frames, phase_frames
+from ..backend import ChannelAxis, Frame, StackAxis
+from ..noise.internal import (
+    NoiseModel,
+    frame_complexity,
+    kind_in_words,
+    measure_source,
+    open_frames,
+    phase_frames,
+)
 from ._repair import find_defects
 from ._verdict import verdict
 
@@ -42,10 +49,9 @@ class Analysis:
         return f"<table>{''.join(rows)}</table>"
 
     def _rows(self) -> dict[str, str]:
-        kind = "white" if self.noise.is_white else "correlated"
         rows = {
             "sigma": ", ".join(f"{sigma:.3g}" for sigma in np.ravel(self.noise.sigma)),
-            "noise": kind + ", signal-dependent" * self.noise.is_signal_dependent,
+            "noise": kind_in_words(self.noise),
             "complexity": f"{self.complexity:.2f}",
             "predicted gain": f"{self.predicted_gain_db:+.1f} dB",
             "verdict": self.verdict,
@@ -55,14 +61,14 @@ class Analysis:
         return rows
 
 
-def analyze(image: Any, *, stack_axis: int | None = None, channel_axis: ChannelAxis = "auto") -> Analysis:
+def analyze(image: Any, *, stack_axis: StackAxis = None, channel_axis: ChannelAxis = "auto") -> Analysis:
     """Measure an image's noise and predict what `denoise` would gain, without a clean image.
 
     Parameters
     ----------
     image : array
         At least 8x8 pixels. A batch gives one analysis for all its images.
-    stack_axis : int, optional
+    stack_axis : int or a pair of them, optional
         As for `denoise`. The predicted gain is then that of filtering along the stack too.
     channel_axis : int, "auto" or None
 
@@ -77,8 +83,7 @@ def analyze(image: Any, *, stack_axis: int | None = None, channel_axis: ChannelA
     >>> analysis.noise.is_white, analysis.worth_filtering
     (True, True)
     """
-    with open_frames(image, stack_axis, channel_axis) as (frames, length):
-        source = Source.of(frames, length)
+    with open_frames(image, stack_axis, channel_axis) as (frames, source):
         found = measure_source(source)
         complexity = _mean_complexity([phase_frames(f)[0] for f in frames] if source.is_mosaic else frames)
         defects = find_defects(frames, source.is_mosaic)

@@ -1,15 +1,18 @@
 """Measure the noise, and remove it."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
-from ..backend import Array, ChannelAxis, namespace
-from ..backend.arrays import is_lazy
-from ..backend.series import open_series
+from ..backend import Array, ChannelAxis, StackAxis, open_source
+from ..backend.complex import as_channels, from_channels, is_complex
+from ..backend.executor import ALL, Progress
+from ..backend.source import Source
+from ..backend.tables import Tables
+from ..backend.tiling import Window
+from ._planner import Planner
 from ._recipe import Recipe
 from ._repair import repaired
-from ._run import Progress, clean_images, clean_stacks
-from ._verdict import Verdict
 
 
 def denoise(
@@ -19,7 +22,9 @@ def denoise(
     quality: str = "balanced",
     strength: float = 1.0,
     repair: str | Iterable[str] = (),
-    stack_axis: int | None = None,
+    grain: float = 0.0,
+    dtype: Any = None,
+    stack_axis: StackAxis = None,
     channel_axis: ChannelAxis = "auto",
     progress: Callable[[float], object] | None = None,
 ) -> Array:
@@ -28,26 +33,35 @@ def denoise(
     Channels are cleaned jointly: 16 or more in the few components that hold their scene, and a Bayer mosaic
     as its four phases. Large images and memory maps are worked on in tiles, with one noise model for the
     whole image. An image too small to measure comes back unchanged, with a warning. Another warning says so
-    if rounding to an integer dtype has lost the mean, as it does at well under one count a pixel.
+    if rounding to an integer dtype loses the mean, as it does at well under one count a pixel.
 
     Parameters
     ----------
     image : NumPy, CuPy or Dask array
-        Each image of a batch is measured on its own.
-    noise : None, float, one float for each channel, or NoiseModel
-        None measures it. A number is the standard deviation of white noise, in the image's units.
+        Each image of a batch is measured on its own. The real and imaginary parts of a complex one are
+        filtered as two channels.
+    noise : None, str, float, array or NoiseModel
+        None measures it. "white", "photons", "rician", "speckle" and "speckle-db" measure only the level of
+        that family. A number, or one for each channel, is the standard deviation of white noise in the
+        image's units. An array of two axes or more gives it for each position, with the shape of one plane
+        or of the image.
     quality : "fast", "balanced", "best" or "learned"
         One thresholding pass; that and a Wiener pass; those and a pass over groups of similar blocks; or all
         that and a small network. The last is for grey and RGB photographs, and may brighten noisy shadows,
         so do not use it for measurements.
     strength : float
-        Multiplies the noise's standard deviation. Less keeps more grain, and 0 changes nothing.
+        Multiplies the noise's standard deviation. Less filters more gently, and 0 changes nothing.
     repair : "spikes", "stripes", or a sequence of them
         Defects to mend first, with `filters.remove_spikes` and `filters.remove_stripes`. `analyze` lists
         those that it finds. Sharp stars look like spikes and fences like stripes, so neither is a default.
-    stack_axis : int, optional
+    grain : float
+        The share, from 0 to 1, of the removed luma noise to put back. No colour noise comes back with it.
+    dtype : NumPy dtype, optional
+        The result's type, if not the image's. The units stay the same.
+    stack_axis : int or a pair of them, optional
         An axis along which neighbouring images show the same thing: depth or time. They get one noise model,
-        and are filtered along it too, wherever they do prove alike.
+        and are filtered along it too, wherever they do prove alike. For a series of volumes, name the axis
+        of the series and then that of depth.
     channel_axis : int, "auto" or None
         With a ``stack_axis``, "auto" looks at the other axes.
     progress : callable, optional
@@ -66,49 +80,74 @@ def denoise(
     >>> metrics.psnr(clean, denoise(noisy)) > metrics.psnr(clean, noisy) + 3
     True
     """
-    recipe = Recipe.checked(noise, quality, strength, repair)
-    if progress is not None and not callable(progress):
-        raise TypeError(f"progress must be a function of the share that is done, or None; got {progress!r}")
-    if is_lazy(image):
-        if progress is not None:
-            raise ValueError(
-                "a Dask array is computed later, so use Dask's progress bar instead of progress="
-            )
-        from ._lazy import denoise_lazily
-
-        return denoise_lazily(image, recipe, stack_axis, channel_axis)
-    return _in_memory(image, recipe, stack_axis, channel_axis, progress)
+    recipe = Recipe.checked(
+        noise=noise, quality=quality, strength=strength, repair=repair, grain=grain, dtype=dtype
+    )
+    return clean_array(image, recipe, stack_axis, channel_axis, progress)
 
 
-def denoise_observed(
+class Denoiser:
+    """`denoise` with its options chosen once, to call on array after array, as in a data loader.
+
+    It keeps its tables on the device between calls.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuimg
+    >>> denoiser = Denoiser(noise=gpuimg.NoiseModel.white(10), quality="fast")
+    >>> frames = np.random.default_rng(0).normal(100, 10, (3, 64, 64))
+    >>> [bool(denoiser(frame).std() < 3) for frame in frames]
+    [True, True, True]
+    """
+
+    def __init__(
+        self,
+        *,
+        noise: Any = None,
+        quality: str = "balanced",
+        strength: float = 1.0,
+        repair: str | Iterable[str] = (),
+        grain: float = 0.0,
+        dtype: Any = None,
+        stack_axis: StackAxis = None,
+        channel_axis: ChannelAxis = "auto",
+    ) -> None:
+        self._recipe = Recipe.checked(
+            noise=noise, quality=quality, strength=strength, repair=repair, grain=grain, dtype=dtype
+        )
+        self._axes, self._tables = (stack_axis, channel_axis), Tables()
+
+    def __call__(self, image: Any) -> Array:
+        with self._tables.in_use():
+            return clean_array(image, self._recipe, *self._axes)
+
+
+def clean_array(
     image: Any,
-    on_verdict: Callable[[Verdict], object],
-    *,
-    noise: Any = None,
-    quality: str = "balanced",
-    strength: float = 1.0,
-    repair: str | Iterable[str] = (),
-    stack_axis: int | None = None,
-    channel_axis: ChannelAxis = "auto",
-    progress: Progress = None,
+    recipe: Recipe,
+    stack_axis: StackAxis,
+    channel_axis: ChannelAxis,
+    progress: Progress | None = None,
+    wanted: Window = ALL,
 ) -> Array:
-    """`denoise` in memory. It tells ``on_verdict`` what `analyze` would say of each image it measures."""
-    recipe = Recipe.checked(noise, quality, strength, repair, on_verdict)
-    return _in_memory(image, recipe, stack_axis, channel_axis, progress)
+    """`denoise`. Of an array in memory, it can give just the ``wanted`` (volumes, slices, rows, columns)."""
+    if is_complex(image):
+        parts, layout = as_channels(image, stack_axis, channel_axis)
+        result = clean_array(
+            parts, recipe.for_complex(), layout.stack_axes, layout.channel_axis, progress, wanted
+        )
+        return from_channels(result, image, layout.channel_axis or 0, recipe.dtype)
+    with open_source(image, stack_axis, channel_axis, progress, wanted) as source:
+        return clean(source, recipe)
 
 
-def _in_memory(
-    image: Any, recipe: Recipe, stack_axis: int | None, channel_axis: ChannelAxis, progress: Progress
-) -> Array:
-    if stack_axis is None:
-        return clean_images(repaired(image, recipe.repair, channel_axis), recipe, channel_axis, progress)
-    recipe.check_not_learned("a stack")
+def clean(source: Source, recipe: Recipe) -> Any:
+    """The one way from pixels to their result, whether they are in memory, in a file or in a Dask graph."""
+    dtype = source.dtype if recipe.dtype is None else recipe.dtype
+    if dtype.kind == "c":
+        raise ValueError(f"dtype {dtype} is for complex images, and this one is real; pass a real type")
+    recipe = recipe.for_layout(source.layout, source.shape)
+    planner = Planner(recipe, source.shape[-5:], bool(source.layout.stack_axes), dtype)
     if recipe.repair:
-        with open_series(image, stack_axis, channel_axis) as series:
-            stack, xp = series.stack, namespace(series.stack.array)
-            # In front, the slices are a batch. That moves a channel axis that was before them up by one.
-            axis = stack.channel_axis
-            axis = None if axis is None else axis + (axis < series.axis)
-            slices = xp.moveaxis(stack.masked_like(stack.array), series.axis, 0)
-            image = xp.moveaxis(repaired(slices, recipe.repair, axis), 0, series.axis)
-    return clean_stacks(image, recipe, stack_axis, channel_axis, progress)
+        source = source.each_image(partial(repaired, repair=recipe.repair, channel_axis=-1))
+    return source.through(planner, dtype)

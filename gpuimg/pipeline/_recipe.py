@@ -1,75 +1,66 @@
-"""The options of one `denoise` call, and the plan that they lead to for each image."""
+"""The options of one `denoise` call."""
 
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend import Filter, Frame, options
-from ..backend.series import StackFilter
-from ..filters import internal as filters
-from ..noise.internal import (
-    FEWEST_BANDS,
-    NoiseModel,
-    Source,
-    Subspace,
-    TooSmallError,
-    check_channels,
-    find_subspace,
-    measure_source,
-    phase_model,
-    white_model,
-)
+from ..backend import options
+from ..backend.layout import Layout
+from ..filters.internal import QUALITIES
+from ..noise.internal import FAMILIES, NoiseModel
 from ._repair import checked_repairs
-from ._verdict import Verdict, verdict
+from ._verdict import Verdict
+
+_TAKES = f"noise must be None, a sigma, a map of it, a NoiseModel or one of {', '.join(map(repr, FAMILIES))}"
 
 
-class Plan(NamedTuple):
-    """All that is found out about an image or a stack as a whole, so that its parts are treated alike."""
+class Finding(NamedTuple):
+    """What a call has decided for one image or stack."""
 
-    model: NoiseModel
-    """For a mosaic, that of its four phases."""
-    is_mosaic: bool = False
-    subspace: Subspace | None = None
+    model: NoiseModel | None
+    """None if the noise could not be measured."""
+    verdict: Verdict | None
+    """What `analyze` would say, if the noise was measured."""
+    is_filtered: bool
 
 
 @dataclass(frozen=True)
 class Recipe:
-    noise: NoiseModel | np.ndarray | None
+    noise: NoiseModel | np.ndarray | str | None
+    """An array of up to one axis is the channels' sigma. `for_layout` arranges one of more."""
     quality: str
     strength: float
-    repair: tuple[str, ...] = ()
-    on_verdict: Callable[[Verdict], object] | None = None
+    repair: tuple[str, ...]
+    grain: float
+    dtype: np.dtype | None
+    observe: Callable[[Finding], object] | None = None
+    is_mosaic: bool | None = None
+    """What a file declares. None looks at the pixels."""
 
     @classmethod
     def checked(
         cls,
-        noise: Any,
-        quality: Any,
-        strength: Any,
+        *,
+        noise: Any = None,
+        quality: Any = "balanced",
+        strength: Any = 1.0,
         repair: Any = (),
-        on_verdict: Callable[[Verdict], object] | None = None,
+        grain: Any = 0.0,
+        dtype: Any = None,
     ) -> "Recipe":
-        if isinstance(noise, str | bytes | Path):
-            raise TypeError("noise must be None, a sigma or a NoiseModel; load one with NoiseModel.from_json")
-        if isinstance(getattr(noise, "noise", None), NoiseModel):
-            raise TypeError("noise must be None, a sigma or a NoiseModel; pass the analysis's .noise")
-        if noise is not None and not isinstance(noise, NoiseModel):
-            noise = options.non_negative_array("noise", noise)
-        quality = options.one_of("quality", quality, [*filters.QUALITIES, "learned"])
-        strength = options.non_negative("strength", strength)
-        return cls(noise, quality, strength, checked_repairs(repair), on_verdict)
-
-    @property
-    def tiling(self) -> tuple[int, int]:
-        """The margin and the alignment that the tiles of a plain image need."""
-        if self.quality == "learned":
-            return filters.LEARNED_HALO, filters.LEARNED_ALIGN
-        return filters.QUALITIES[self.quality].halo, filters.ALIGN
+        if (grain := options.non_negative("grain", grain)) > 1:
+            raise ValueError(f"grain must be a share from 0 to 1; got {grain!r}")
+        return cls(
+            _checked_noise(noise),
+            options.one_of("quality", quality, [*QUALITIES, "learned"]),
+            options.non_negative("strength", strength),
+            checked_repairs(repair),
+            grain,
+            None if dtype is None else _checked_dtype(dtype),
+        )
 
     def check_not_learned(self, kind: str) -> None:
         """For an image of a kind that the network has never seen."""
@@ -78,72 +69,57 @@ class Recipe:
                 f'the quality "learned" is for single grey or RGB photographs, not for {kind}; use "best"'
             )
 
-    def check_channels(self, channels: int) -> None:
-        if channels not in (1, 3):
-            self.check_not_learned(f"{channels} channels")
-        if isinstance(self.noise, NoiseModel):
-            check_channels(self.noise, channels)
-        elif self.noise is not None:
-            options.per_channel("noise", self.noise, channels)
+    def for_complex(self) -> "Recipe":
+        """For the real and imaginary parts of a complex image."""
+        if isinstance(self.noise, str) and self.noise != "white":
+            raise ValueError(f"noise={self.noise!r} is for magnitudes; pass abs(image), or noise='white'")
+        if self.dtype is not None and self.dtype.kind != "c":
+            raise ValueError(
+                f"a complex image needs a complex dtype, not {self.dtype}; take abs() of the result"
+            )
+        self.check_not_learned("a complex image")
+        noise = self.noise
+        if isinstance(noise, np.ndarray) and noise.ndim == 1 and len(noise) > 1:
+            noise = noise.repeat(2)
+        return replace(self, noise=noise, dtype=None if self.dtype is None else np.finfo(self.dtype).dtype)
 
-    def plan(self, source: Source) -> Plan | None:
-        """None if the noise cannot be measured. Only the patches that are needed are read."""
-        self.check_channels(source.shape[2])
-        try:
-            model = self._model(source)
-        except TooSmallError as error:
-            warnings.warn(f"returned unchanged, since {error}", stacklevel=7)
-            return None
-        if source.is_mosaic:
-            self.check_not_learned("a Bayer mosaic")
-            return Plan(phase_model(model, source.sample), is_mosaic=True)
-        if source.shape[2] >= FEWEST_BANDS:
-            with suppress(TooSmallError):
-                return Plan(model, subspace=find_subspace(source.sample, model))
-        return Plan(model)
+    def for_layout(self, layout: Layout, arranged: tuple[int, ...]) -> "Recipe":
+        """With a map of sigma on the axes of an ``arranged`` image. Those that it is the same along are 1."""
+        if not isinstance(self.noise, np.ndarray) or self.noise.ndim < 2:
+            return self
+        sigma, plane = self.noise, arranged[-3:-1]
+        shape = layout.restore(np.broadcast_to(0, arranged)).shape
+        if sigma.shape == plane:
+            return replace(self, noise=sigma.reshape(*[1] * (len(arranged) - 3), *plane, 1))
+        if layout.channel_axis is not None and sigma.ndim == len(shape) - 1:
+            sigma = np.expand_dims(sigma, layout.channel_axis)
+        sigma = sigma.reshape((1,) * (len(shape) - sigma.ndim) + sigma.shape)
+        if sigma.ndim > len(shape) or any(n not in (1, m) for n, m in zip(sigma.shape, shape, strict=True)):
+            raise ValueError(
+                f"noise has shape {self.noise.shape}, but a map of sigma for this image needs shape {plane} "
+                f"or {shape}; for one sigma a channel, pass a flat list"
+            )
+        sigma = layout.arrange(sigma)
+        return replace(self, noise=np.broadcast_to(sigma, (*sigma.shape[:-3], *plane, sigma.shape[-1])))
 
-    def filter(self, frame: Frame, plan: Plan | None, whole_shape: tuple[int, int]) -> Filter | None:
-        """For a frame that is all or part of an image of ``whole_shape``. None leaves it as it is."""
-        if plan is None:
-            return None
-        if self.quality == "learned":
-            return filters.learned_filter(frame, plan.model, self.strength, whole_shape)
-        settings = filters.QUALITIES[self.quality], self.strength
-        if plan.subspace is not None:
-            return filters.subspace_filter(frame, plan.model, plan.subspace, *settings, whole_shape)
-        if not plan.is_mosaic:
-            return filters.multiscale_filter(frame, plan.model, *settings, whole_shape)
-        phases, shape = filters.phase_frame(frame), filters.phase_shape(whole_shape)
-        inner = filters.multiscale_filter(phases, plan.model, *settings, shape)
-        return inner and filters.by_phase(inner)
 
-    def stack_filter(
-        self, frame: Frame, length: int, plan: Plan | None, whole_shape: tuple[int, int]
-    ) -> StackFilter | None:
-        """The same for ``length`` slices in the units of that frame."""
-        if plan is None:
-            return None
-        if plan.subspace is not None:  # the bands gain far more than the slices would
-            step = self.filter(frame, plan, whole_shape)
-            if step is None:
-                return None
-            return StackFilter(lambda slices, _: map(step.apply, slices), step.halo or 0, step.align, None)
-        settings = length, plan.model, self.quality, self.strength
-        if not plan.is_mosaic:
-            return filters.stack_filter(frame, *settings, whole_shape)
-        inner = filters.stack_filter(filters.phase_frame(frame), *settings, filters.phase_shape(whole_shape))
-        return inner and filters.stack_by_phase(inner)
+def _checked_noise(noise: Any) -> NoiseModel | np.ndarray | str | None:
+    if noise is None or isinstance(noise, NoiseModel) or (isinstance(noise, str) and noise in FAMILIES):
+        return noise
+    if isinstance(noise, str) and noise.replace("-", "").isalpha():
+        raise ValueError(f"{_TAKES}; got {noise!r}")
+    if isinstance(noise, str | bytes | Path):
+        raise TypeError(f"{_TAKES}; load a saved model with NoiseModel.from_json")
+    if isinstance(getattr(noise, "noise", None), NoiseModel):
+        raise TypeError(f"{_TAKES}; pass the analysis's .noise")
+    return options.non_negative_array("noise", noise)
 
-    def _model(self, source: Source) -> NoiseModel:
-        if isinstance(self.noise, NoiseModel):
-            return self.noise
-        if self.noise is None:
-            found = measure_source(source)
-            if self.on_verdict is not None:
-                self.on_verdict(verdict(found))
-            return found.model
-        sigma = options.per_channel("noise", self.noise, source.shape[2])
-        try:
-            return white_model(sigma, source.sample if len(sigma) > 1 else None)
-        except TooSmallError:
-            return white_model(sigma, None)
+
+def _checked_dtype(dtype: Any) -> np.dtype:
+    try:
+        found = np.dtype(dtype)
+    except TypeError:
+        found = np.dtype(object)
+    if found.kind not in "iufc":
+        raise ValueError(f'dtype must be a type of numbers, such as "float32", or None; got {dtype!r}')
+    return found

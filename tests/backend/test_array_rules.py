@@ -140,18 +140,23 @@ def test_a_device_array_is_worked_on_where_it_is(cuda, function):
         (Path("photo.png"), TypeError, "gpuimg.io.read"),
         (None, TypeError, "array of real numbers"),
         (np.full((9, 9), "a"), TypeError, "array of real numbers"),
-        (np.ones((9, 9), complex), TypeError, "abs(image)"),
         (np.ones((0, 9)), ValueError, "empty"),
         (np.ones(9), ValueError, "at least 2 axes"),
         ([np.ones((9, 9)), np.ones((8, 8))], ValueError, "differ in shape"),
         (Image.new("P", (9, 9)), TypeError, 'convert("RGB")'),
         (gpuimg.io.ImageFile(np.ones((9, 9)), "NPY"), TypeError, "pass its .pixels"),
     ],
-    ids=["str", "Path", "None", "text", "complex", "empty", "row", "ragged", "palette", "file"],
+    ids=["str", "Path", "None", "text", "empty", "row", "ragged", "palette", "file"],
 )
 def test_what_is_no_image_is_refused_with_a_remedy(function, image, error, message):
     with pytest.raises(error, match=re.escape(message)):
         function(image)
+
+
+@each({"dct_filter": TOLD["dct_filter"]} | MAPS | PER_PLANE)
+def test_what_takes_no_complex_image_says_so(function):
+    with pytest.raises(TypeError, match=re.escape("abs(image)")):
+        function(np.ones((9, 9), complex))
 
 
 # Units and precision

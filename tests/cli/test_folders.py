@@ -11,7 +11,7 @@ from PIL import Image
 import gpuimg
 from gpuimg import io
 from gpuimg.cli._batch import run_jobs
-from gpuimg.cli._paths import Job
+from gpuimg.files._paths import Job
 
 FAST = ("--quality", "fast")
 

@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 from gpuimg import io
-from gpuimg.cli import _paths
+from gpuimg.files import _paths
 
 FAST = ("--quality", "fast")
 

@@ -17,9 +17,10 @@ import tifffile
 
 import gpuimg
 from gpuimg import io, simulate
-from gpuimg.cli import _batch, _files
+from gpuimg.backend import stream
+from gpuimg.cli import _batch
+from gpuimg.files import _reader
 from gpuimg.io import _pages, internal
-from gpuimg.pipeline import _slabs
 
 FAST = ("--quality", "fast")
 
@@ -34,7 +35,7 @@ def series():
 @pytest.fixture
 def streamed(monkeypatch):
     """Makes every file count as large."""
-    monkeypatch.setattr(_files, "_SMALL_BYTES", 0)
+    monkeypatch.setattr(_reader, "_SMALL_BYTES", 0)
 
 
 def denoised(pixels, axis):
@@ -129,7 +130,7 @@ def test_memory_does_not_grow_with_the_pages(cli, series, streamed, monkeypatch,
         finally:
             tracemalloc.stop()
 
-    monkeypatch.setattr(_slabs, "_SLAB_BYTES", 0)
+    monkeypatch.setattr(stream, "_SLAB_BYTES", 0)
     peak(1)  # loads the kernels
     assert peak(many) - peak(many // 2) < many // 2 * series.nbytes / 3
 
@@ -190,7 +191,7 @@ def test_huge_planes_of_a_store_go_in_tiles(cli, series, monkeypatch):
 def test_analysis_of_a_streamed_stack_agrees(cli, series, monkeypatch, stack):
     np.save("in.npy", series)
     expected = gpuimg.analyze(series, stack_axis=0 if stack == "joint" else None, channel_axis=None)
-    monkeypatch.setattr(_files, "_SMALL_BYTES", 0)
+    monkeypatch.setattr(_reader, "_SMALL_BYTES", 0)
     (row,) = json.loads(cli("analyze", "in.npy", "--json", "--stack", stack, "--report", "r.html").stdout)
     assert row["sigma"] == pytest.approx(np.ravel(expected.noise.sigma))
     assert "8 pages" in Path("r.html").read_text(encoding="utf-8")

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from gpuimg import simulate
 from gpuimg.noise._cautious import cautious
-from gpuimg.noise.internal import Source, measure_source, open_frames
+from gpuimg.noise.internal import measure_source, open_frames
 
 
 def normal(shape, seed=0):
@@ -14,8 +14,7 @@ def normal(shape, seed=0):
 
 
 def source_of(image, stack_axis=None, channel_axis="auto"):
-    with open_frames(image, stack_axis, channel_axis) as (frames, length):
-        source = Source.of(frames, length)
+    with open_frames(image, stack_axis, channel_axis) as (_, source):
         assert source.sample is not None
         return source
 

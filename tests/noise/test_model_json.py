@@ -143,8 +143,8 @@ def test_a_path_is_answered_with_how_to_read_it(path):
 
 
 def test_a_newer_version_asks_for_an_upgrade_whatever_it_holds():
-    with pytest.raises(ValueError, match=r"version 2, newer.*upgrade gpuimg"):
-        NoiseModel.from_json(changed(version=2, mixing="something new"))
+    with pytest.raises(ValueError, match=r"version 3, newer.*upgrade gpuimg"):
+        NoiseModel.from_json(changed(version=3, mixing="something new"))
 
 
 @pytest.mark.parametrize("field", ["version", "mixing", "unit", "variance", "curve"])

@@ -128,7 +128,6 @@ def test_too_small_an_image_comes_back_with_one_warning(photo):
     [
         (lambda array: array[array[:, 0, 0] > 0], {}, ValueError, "compute_chunk_sizes"),
         (lambda array: array.T, {}, ValueError, "channel_axis"),
-        (lambda array: array * 1j, {}, TypeError, "amplitude"),
         (lambda array: array[:0], {}, ValueError, "empty"),
         (lambda array: array, {"noise": [1, 2]}, ValueError, "3 channel"),
         (lambda array: array, {"progress": print}, ValueError, "Dask's progress bar"),

@@ -11,7 +11,7 @@ import gpuimg
 from gpuimg import io, simulate
 from gpuimg.backend import tiling
 from gpuimg.noise import _mosaic
-from gpuimg.noise.internal import Source, open_frames
+from gpuimg.noise.internal import open_frames
 
 
 def mosaic(shape=(129, 161), gains=(0.5, 1, 0.7)):
@@ -21,8 +21,8 @@ def mosaic(shape=(129, 161), gains=(0.5, 1, 0.7)):
 
 
 def is_mosaic(image):
-    with open_frames(image, None, None) as (frames, _):
-        return Source.of(frames).is_mosaic
+    with open_frames(image, None, None) as (_, source):
+        return source.is_mosaic
 
 
 def rms(values):

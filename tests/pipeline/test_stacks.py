@@ -1,6 +1,7 @@
 """Filtering along an axis of depth or time."""
 
 import tracemalloc
+from dataclasses import replace
 from functools import cache
 
 import dask.array as da
@@ -11,9 +12,9 @@ from scipy import ndimage
 import gpuimg
 from gpuimg import simulate
 from gpuimg.backend import tiling
-from gpuimg.filters.internal import stack_margin
-from gpuimg.pipeline import _slabs
-from gpuimg.pipeline.internal import denoise_observed, denoise_slabs, read_measured, show_the_same
+from gpuimg.filters.internal import temporal
+from gpuimg.noise.internal import measured_slices, show_the_same
+from gpuimg.pipeline.internal import Recipe, clean_array
 
 SIGMA = 10
 
@@ -187,21 +188,17 @@ def test_working_memory_does_not_grow_with_the_length():
     assert working_bytes(60) < 1.05 * working_bytes(36)
 
 
-def test_slabs_and_dask_chunks_give_what_the_whole_stack_does(monkeypatch):
+def test_dask_chunks_give_what_the_whole_stack_does():
     length = 131
     given = noisy(panning(1, length, side=24))
     whole = gpuimg.denoise(given, stack_axis=0)
-    monkeypatch.setattr(_slabs, "_SLAB_BYTES", 1)
-    slabs = list(denoise_slabs(lambda start, stop: given[start:stop], length))
-    assert len(slabs) > 2
-    assert rms(np.concatenate(slabs) - whole) < 0.01
     lazy = gpuimg.denoise(da.from_array(given.transpose(1, 2, 0), chunks=(24, 24, 50)), stack_axis=2)
     assert lazy.chunks[2] == (50, 50, 31)
     assert rms(lazy.compute(scheduler="sync").transpose(2, 0, 1) - whole) < 0.01
 
 
-def test_the_margin_of_the_best_quality_is_enough():
-    given, margin = noisy(panning(1, 83, side=16)), stack_margin("best")
+def test_the_halo_of_the_best_quality_is_enough():
+    given, margin = noisy(panning(1, 83, side=16)), temporal("best", 3).footprint.slices.overlap
     whole, part = (
         gpuimg.denoise(given[start:], stack_axis=0, noise=SIGMA, quality="best") for start in (0, 12)
     )
@@ -211,7 +208,7 @@ def test_the_margin_of_the_best_quality_is_enough():
 @pytest.mark.parametrize("length", [1, 7, 19, 33, 200])
 def test_a_few_slices_give_the_whole_stacks_model(length):
     given = noisy(panning(1, length, side=32))
-    few = read_measured(lambda start, stop: given[start:stop], length)
+    few = given[measured_slices(length)]
     assert len(few) == min(length, 32)
     assert gpuimg.estimate_noise(few, stack_axis=0) == gpuimg.estimate_noise(given, stack_axis=0)
 
@@ -226,5 +223,5 @@ def test_analyze_expects_more_along_a_stack_and_denoise_tells_the_same_verdict()
     given, verdicts = noisy(np.stack([simulate.scene((64, 64))[..., 1]] * 8)), []
     joint = gpuimg.analyze(given, stack_axis=0)
     assert joint.predicted_gain_db > gpuimg.analyze(given, channel_axis=None).predicted_gain_db + 1
-    denoise_observed(given, verdicts.append, stack_axis=0)
-    assert [verdict.text for verdict in verdicts] == [joint.verdict]
+    clean_array(given, replace(Recipe.checked(), observe=verdicts.append), 0, None)
+    assert [finding.verdict.text for finding in verdicts] == [joint.verdict]

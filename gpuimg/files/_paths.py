@@ -1,4 +1,4 @@
-"""From the paths on the command line to a list of jobs, no two of which touch the same output."""
+"""From the paths that a user names to a list of jobs, no two of which touch the same output."""
 
 import errno
 import os
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..io import formats
 from ..io.internal import check_holds_no_input, check_replaceable
-from ._console import counted, say
+from ._notes import counted, log
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def find_inputs(
             sources = dict.fromkeys(f.parent if _is_dicom(f) else f for f in _readable(images, path))
             found = [Job(f, Path(_real(f).name) if f == path else f.relative_to(path)) for f in sources]
             if (others := len(files) - len(images)) and found and not quiet:
-                say(f"{path}: passing over {counted(others, 'file')} of other kinds")
+                log.info(f"{path}: passing over {counted(others, 'file')} of other kinds")
         for job in found:
             jobs.setdefault((_real(job.source), job.target), job)  # named twice is still one job
     if not jobs:
@@ -164,7 +164,7 @@ def _readable(images: list[Path], folder: Path) -> list[Path]:
     }
     if missing:
         names = " and ".join(dict.fromkeys(format.name for format in missing.values()))
-        say(f"warning: {folder}: passing over {counted(len(missing), 'file')} in {names}; {formats.INSTALL}")
+        log.warning(f"{folder}: passing over {counted(len(missing), 'file')} in {names}; {formats.INSTALL}")
     return [file for file in images if file not in missing]
 
 

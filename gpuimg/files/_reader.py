@@ -1,8 +1,8 @@
-"""Reading and writing as the commands' shared options ask."""
+"""Reading and writing as the shared options ask."""
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +21,7 @@ from ..io.internal import (
     part,
     with_alpha_as_band,
 )
+from ._notes import warn_ignored
 from ._paths import Job, check_writable
 
 _SMALL_BYTES = 2**26  # a file up to this size is read whole, while the one before it is being filtered
@@ -66,18 +67,16 @@ class Reader:
         return decoded_bytes(image) <= min(_SMALL_BYTES, self.max_gib * 2**30)
 
     @contextmanager
-    def open_for_output(self, job: Job, *, force: bool) -> Iterator[ImageFile]:
-        """The job's input, if its output can be written and can hold it."""
+    def open_for_output(
+        self, job: Job, *, force: bool, output_of: Callable[[ImageFile], ImageFile] = lambda image: image
+    ) -> Iterator[ImageFile]:
+        """The job's input, if its output can be written and can hold what ``output_of`` makes of it."""
         job.source.stat()  # a missing input is the first thing to say
         check_writable(job.target, force=force)
         with self.open(job.source) as image:
-            FORMATS[job.format or image.format].check_fit(image, job.target)
+            FORMATS[job.format or image.format].check_fit(output_of(image), job.target)
             _warn_of_sidecars(job, image)
             yield image
-
-
-def warn_ignored(option: str, reason: str) -> None:
-    warnings.warn(f"{option} is ignored, since {reason}", stacklevel=1)
 
 
 def _warn_of_sidecars(job: Job, image: ImageFile) -> None:

@@ -1,0 +1,191 @@
+"""Sources of pixels, and the one for arrays. `stream.py` and `lazy.py` have those for files and for Dask.
+
+Each source shows a planner the patches that it asks for, and then gives its pixels to the executor.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from .arrays import Array
+from .executor import ALL, Progress, Task, execute, part_of, rising
+from .frame import Frame
+from .layout import ITEM_AXES, Layout
+from .stack import Stack, open_stack
+from .stage import Footprint, Place, Stage
+from .tiling import Window
+
+Spot = tuple[int, tuple[Any, Any]]
+"""Where a patch lies: which image of an item, counted through its volumes, and which rows and columns."""
+
+# Small images are filtered together up to this many samples: what a CPU's cache holds, or a device's tile.
+_BATCH_SAMPLES = {"cpu": 2**19, "numpy": 2**19, "cuda": 2**26}
+
+
+class Item(NamedTuple):
+    """One image, stack or series of a batch, as a planner sees it."""
+
+    position: tuple[int, ...]
+    """Along the batch axes."""
+    look: Callable[[str, Sequence[Spot]], list[Frame]]
+    """Gives the patches at some spots, which are one entry of `Planner.spots`."""
+
+
+class Planner(Protocol):
+    """Decides what to do to items of one shape."""
+
+    def spots(self) -> dict[str, list[Spot]]:
+        """All that `tasks` may look at, for a source that must know it beforehand."""
+
+    def footprint(self) -> Footprint:
+        """No task's is larger."""
+
+    def tasks(self, items: Sequence[Item]) -> list[tuple[int, Task | None]]:
+        """Each task, with how many of the items in a row it is for. Only images may share one."""
+
+
+class SameForAll(NamedTuple):
+    """The planner for a stage that needs to know nothing about an item."""
+
+    stage: Stage
+
+    def spots(self) -> dict[str, list[Spot]]:
+        return {}
+
+    def footprint(self) -> Footprint:
+        return Task(self.stage).footprint(has_gaps=True)
+
+    def tasks(self, items: Sequence[Item]) -> list[tuple[int, Task | None]]:
+        return [(len(items), Task(self.stage))]
+
+
+class Source(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(*batch, volumes, slices, height, width, channels)."""
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    @property
+    def layout(self) -> Layout:
+        """Of the caller's data."""
+
+    def each_image(self, change: Callable[[Array], Array]) -> Self:
+        """With (..., height, width, channels) images put through a function that keeps shape and type."""
+
+    def through(self, planner: Planner, dtype: np.dtype) -> Any:
+        """The result, in the form that the pixels came in."""
+
+
+@dataclass(frozen=True)
+class ArraySource:
+    """Pixels in memory, on a device, or mapped from a file."""
+
+    stack: Stack
+    frame: Frame
+    """Arranged."""
+    progress: Progress | None = None
+    wanted: Window = ALL
+    """The part of each item to give. It is planned for as a whole all the same."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.frame.pixels.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.frame.pixels.dtype
+
+    @property
+    def layout(self) -> Layout:
+        return self.stack.layout
+
+    def each_image(self, change: Callable[[Array], Array]) -> Self:
+        pixels, mask = self.frame.pixels, self.frame.mask
+        changed = change(pixels) if mask is None else change(np.ma.MaskedArray(pixels, mask)).data
+        return replace(self, frame=replace(self.frame, pixels=changed))
+
+    def through(self, planner: Planner, dtype: np.dtype) -> Array:
+        part = self.stack.part(self.wanted)
+        result = part.empty(dtype)
+        run_batch(planner, self.frame, part.layout.arrange(result), self.progress, self.wanted)
+        return part.masked_like(result)
+
+
+def run_batch(
+    planner: Planner,
+    batch: Frame,
+    out: Array,
+    progress: Progress | None = None,
+    wanted: Window = ALL,
+    offset: Sequence[int] | None = None,
+) -> None:
+    """Plan and execute each item of an arranged array, whose first one has the position ``offset``."""
+    shape, report, done = batch.pixels.shape, rising(progress), 0
+    positions, is_images = list(np.ndindex(shape[:-ITEM_AXES])), shape[-ITEM_AXES:-3] == (1, 1)
+    row = shape[-ITEM_AXES - 1] if len(shape) > ITEM_AXES else 1
+    most = max(_BATCH_SAMPLES[batch.backend.name] // math.prod(shape[-3:]), 1) if is_images else 1
+    while done < len(positions):
+        some = positions[done : done + min(most, row - done % row)]
+        items = [Item(tuple(np.add(at, offset or 0).tolist()), _looker(batch.crop(at))) for at in some]
+        for count, task in planner.tasks(items):
+            at = positions[done]
+            if count == 1:
+                item, target = batch.crop(at).without_wild(), out[at]
+            else:
+                images = (*at[:-1], slice(at[-1], at[-1] + count), 0)
+                item, target = batch.crop(images).each_without_wild(), out[images]
+            execute(task, item, target, own := part_of(report, done, count, len(positions)), wanted=wanted)
+            own(1)
+            done += count
+
+
+def _looker(item: Frame) -> Callable[[str, Sequence[Spot]], list[Frame]]:
+    length = item.pixels.shape[1]
+    return lambda name, spots: [patch(item.crop(divmod(number, length)), window) for number, window in spots]
+
+
+def patch(image: Frame, window: tuple[Any, Any]) -> Frame:
+    mask = None if image.mask is None else cut(image.mask, window)
+    return Frame(cut(image.pixels, window), mask, image.backend)
+
+
+def cut(image: Array, window: tuple[Any, Any]) -> Array:
+    """Some rows and columns of a NumPy, CuPy or Dask array."""
+    rows, columns = window
+    if isinstance(image, np.ndarray) and isinstance(rows, np.ndarray):
+        return image[np.ix_(rows, columns)]  # without a copy of whole rows
+    return image[rows][:, columns]
+
+
+def task_from_patches(
+    planner: Planner, position: tuple[int, ...], patches: dict[str, list[Array]]
+) -> Task | None:
+    """For an item whose patches at `Planner.spots` have been read."""
+    with ExitStack() as opened:
+
+        def look(name: str, spots: Sequence[Spot]) -> list[Frame]:
+            return [opened.enter_context(open_frame(patch)) for patch in patches[name]]
+
+        return planner.tasks([Item(position, look)])[0][1]
+
+
+def run_part(task: Task | None, pixels: Array, place: Place, wanted: Window, dtype: np.dtype) -> Array:
+    """The ``wanted`` part of the result for an arranged array that lies at ``place`` in its item."""
+    with open_stack(pixels, -1, (0, 1)) as stack:
+        part = stack.part(wanted)
+        result = part.empty(dtype)
+        execute(task, stack.arranged().without_wild(), result, place=place, wanted=wanted)
+        return part.masked_like(result)
+
+
+@contextmanager
+def open_frame(pixels: Array) -> Iterator[Frame]:
+    """An array whose channels are last, perhaps a masked one, as one frame."""
+    with open_stack(pixels, -1) as stack:
+        yield Frame(stack.array, stack.mask, stack.backend)

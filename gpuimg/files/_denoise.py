@@ -1,0 +1,229 @@
+"""`denoise_file`, and the steps of it that the command runs for many files side by side."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..backend import ChannelAxis, options
+from ..backend.executor import Progress, part_of, rising
+from ..io import ImageFile
+from ..io.internal import load
+from ..noise.internal import FAMILIES, NoiseModel
+from ..pipeline.internal import Recipe
+from ._filtering import Filtering, Settings
+from ._notes import counted, remark
+from ._paths import Job, plan_outputs
+from ._reader import Reader, warn_of_a_band_in_alpha, write_image
+from ._selection import checked_crop, checked_frames
+from ._stacks import STACK_CHOICES, checked_stack_axis
+
+_MOST_MODEL_BYTES = 2**26  # far above any model; keeps a large image given by mistake out of memory
+
+
+def denoise_file(
+    source: str | os.PathLike[str],
+    target: str | os.PathLike[str],
+    *,
+    noise: Any = None,
+    sigma: Any = None,
+    quality: str = "balanced",
+    strength: float = 1.0,
+    repair: str | Iterable[str] = (),
+    grain: float = 0.0,
+    dtype: Any = None,
+    stack: str = "auto",
+    stack_axis: str | int | tuple[int, ...] | None = None,
+    frames: tuple[int | None, int | None] | slice | None = None,
+    crop: tuple[int, int, int, int] | None = None,
+    format: str | None = None,
+    force: bool = False,
+    recursive: bool = False,
+    amplitude: bool = False,
+    channel_axis: ChannelAxis = "auto",
+    filter_alpha: bool = False,
+    max_gib: float = 16,
+    progress: Callable[[float], object] | None = None,
+) -> None:
+    """Remove the noise from a file, as ``gpuimg denoise`` does, keeping its metadata.
+
+    A large stack or a video is read, filtered and written a few pages at a time. The output gets its name
+    only once it is whole. What the command would warn of is a warning, and its remarks go to the ``gpuimg``
+    logger.
+
+    Parameters
+    ----------
+    source, target : path
+        The target's extension chooses the format. For a folder of images, both are folders, and the first
+        file that fails raises its error.
+    noise
+        As for `denoise`, or the path of a saved model.
+    sigma : float, or one for each colour, optional
+        The same as ``noise`` with that value.
+    quality, strength, repair, grain, dtype, progress
+        As for `denoise`.
+    stack : "auto", "joint" or "separate"
+        Whether the pages are taken together. "auto" does so along time and depth where the file declares
+        them, and along unlabelled pages that prove alike.
+    stack_axis : "T", "Z", "TZ" or the numbers of leading axes, optional
+        Takes the pages together along these.
+    frames : (start, stop), optional
+    crop : (x, y, width, height), optional
+        Write only this part, to try settings quickly. The noise is still measured on the whole.
+    format : str, optional
+        An extension, such as "png", to convert a folder's files to.
+    force : bool
+        Overwrite an existing target.
+    recursive, amplitude, channel_axis, filter_alpha, max_gib
+        As the command's options of those names.
+
+    Examples
+    --------
+    >>> import gpuimg, pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     noisy, clean = pathlib.Path(folder, "noisy.png"), pathlib.Path(folder, "clean.png")
+    ...     gpuimg.io.write(noisy, gpuimg.simulate.white_noise(gpuimg.simulate.scene((96, 128)), 10))
+    ...     denoise_file(noisy, clean, crop=(32, 16, 64, 48))
+    ...     gpuimg.io.read(clean).size
+    (48, 64)
+    """
+    work = Denoising.checked(
+        noise=noise,
+        sigma=sigma,
+        quality=quality,
+        strength=strength,
+        repair=repair,
+        grain=grain,
+        dtype=dtype,
+        stack=stack,
+        stack_axis=stack_axis,
+        frames=frames,
+        crop=crop,
+        force=force,
+        amplitude=amplitude,
+        channel_axis=channel_axis,
+        filter_alpha=filter_alpha,
+        max_gib=max_gib,
+    )
+    jobs = plan_outputs([Path(source)], os.fspath(target), suffix=format, recursive=recursive)
+    report = rising(progress)
+    for number, job in enumerate(jobs):
+        work.store(job, work.compute(job, work.load(job), part_of(report, number, 1, len(jobs))))
+    report(1.0)
+
+
+@dataclass(frozen=True)
+class Denoising:
+    """The work on one file. A large one is read, filtered and written all in one step, page by page."""
+
+    reader: Reader
+    settings: Settings
+    force: bool
+    in_chunks: bool = False
+    """Whether a Zarr store goes to Dask's scheduler."""
+
+    @classmethod
+    def checked(
+        cls,
+        *,
+        noise: Any,
+        sigma: Any,
+        stack: Any,
+        stack_axis: Any,
+        frames: Any,
+        crop: Any,
+        force: bool,
+        amplitude: bool,
+        channel_axis: ChannelAxis,
+        filter_alpha: bool,
+        max_gib: float,
+        **filtering: Any,
+    ) -> "Denoising":
+        """From the options of `denoise_file`."""
+        if sigma is not None and noise is not None:
+            raise ValueError("sigma and noise cannot be used together; choose one")
+        if options.one_of("stack", stack, STACK_CHOICES) == "separate" and stack_axis is not None:
+            raise ValueError("a stack axis takes pages together, and 'separate' apart; choose one")
+        recipe = Recipe.checked(noise=_known_noise(noise) if sigma is None else sigma, **filtering)
+        settings = Settings(
+            recipe, stack, checked_stack_axis(stack_axis), checked_frames(frames), checked_crop(crop)
+        )
+        return cls(
+            Reader(amplitude, channel_axis, filter_alpha, options.positive("max_gib", max_gib)),
+            settings,
+            force,
+        )
+
+    def load(self, job: Job) -> tuple[ImageFile, ExitStack | None]:
+        with ExitStack() as opened:
+            opening = self.reader.open_for_output(job, force=self.force, output_of=self.settings.output_of)
+            image = opened.enter_context(opening)
+            if self.reader.is_small(image) and not self.in_chunks:
+                return load(image), None
+            return image, opened.pop_all()
+
+    def compute(
+        self, job: Job, loaded: tuple[ImageFile, ExitStack | None], progress: Progress
+    ) -> ImageFile | None:
+        image, opened = loaded
+        with opened or ExitStack():
+            _tell_what_is_copied(image)
+            to_store = (job.format or image.format) == "Zarr"
+            filtering = Filtering(self.settings, self.reader, progress, to_store, self.in_chunks)
+            result = filtering.of_file(image)
+            if opened is not None:
+                with _following_dask(progress) if to_store and not self.in_chunks else nullcontext():
+                    write_image(job, result, force=self.force)
+            filtering.warn_if_needless()
+        return result if opened is None else None
+
+    def store(self, job: Job, image: ImageFile | None) -> None:
+        if image is not None:
+            write_image(job, image, force=self.force)
+
+
+@contextmanager
+def _following_dask(progress: Progress) -> Iterator[None]:
+    """Run any Dask graph here, one task at a time since each uses all the cores, and show how far it is."""
+    import dask
+    from dask.callbacks import Callback
+
+    reached = 0.0
+
+    def tell(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
+        nonlocal reached
+        done = len(state["finished"])
+        progress(reached := max(reached, done / (done + len(state["ready"]) + len(state["waiting"]))))
+
+    with dask.config.set(scheduler="synchronous"), Callback(posttask=tell):
+        yield
+
+
+def _tell_what_is_copied(image: ImageFile) -> None:
+    if image.pixels.dtype == bool:
+        warnings.warn("a 1-bit image has no grey levels to filter, so it is copied", stacklevel=1)
+    elif image.auxiliary:
+        warnings.warn("it holds labels, not a picture, so it is copied", stacklevel=1)
+    if planes := sum(other.auxiliary and other.pixels.dtype != bool for other in image.others):
+        remark(f"copying {counted(planes, 'plane')} of errors, flags or models unfiltered")
+    warn_of_a_band_in_alpha(image)
+
+
+def _known_noise(noise: Any) -> Any:
+    """A path gives the model that is saved there, even if it is named like a family."""
+    if not isinstance(noise, str | os.PathLike):
+        return noise
+    path = Path(noise)
+    if not path.is_file() and os.fspath(noise).lower() in FAMILIES:
+        return os.fspath(noise).lower()
+    if not path.exists() and path.name == str(path) and not path.suffix:
+        raise ValueError(f"{path}: no such file, nor a family of noise; those are {', '.join(FAMILIES)}")
+    with path.open("rb") as stream:
+        content = stream.read(_MOST_MODEL_BYTES)
+    try:
+        return NoiseModel.from_json(content)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
