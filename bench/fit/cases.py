@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from PIL import Image
 
-from . import noises, science
+from . import instruments, noises, science
 from .camera import Camera
 from .drawings import random_drawing
 from .noises import Pair
@@ -21,7 +21,7 @@ from .photographs import (
     soft_photograph,
     textured_photograph,
 )
-from .tools import clouds, compressed, log_uniform, resized, to_bytes
+from .tools import blur, clouds, compressed, encoded, log_uniform, resized, to_bytes
 
 T = TypeVar("T")
 Scene = Callable[[np.random.Generator, int], np.ndarray]
@@ -38,6 +38,24 @@ KINDS = {
     "real phone": 0.03,
     "phone residual": 0.03,
 }
+"""The noise of most photographs, micrographs and radar scenes, and how often each kind is drawn."""
+
+SPECIAL_KINDS = {
+    "none": 0.04,
+    "scan lines": 0.075,
+    "coarse grain": 0.075,
+    "print": 0.045,
+    "shaped": 0.03,
+    "resampled": 0.02,
+    "few counts": 0.06,
+    "tomogram": 0.03,
+    "anatomy": 0.025,
+    "crowded stars": 0.025,
+    "compressed": 0.04,
+}
+"""Further kinds, which only the estimator is fitted on. The odds are on the scale of `KINDS`."""
+
+ALL_KINDS = {kind: KINDS.get(kind, 0) + SPECIAL_KINDS.get(kind, 0) for kind in KINDS | SPECIAL_KINDS}
 
 _GRID = 8  # of a JPEG
 
@@ -86,6 +104,8 @@ def _pair(rng: np.random.Generator, kind: str, side: int) -> Pair:
         return _additive(rng, getattr(noises, kind), side)
     if kind in ("photons", "speckle"):
         return _of_light(rng, kind, side)
+    if kind in _SPECIAL:
+        return _SPECIAL[kind](rng, side)
     noisy, clean = _photograph(rng, kind, side)
     if rng.random() < 0.12:
         weights = _pick(rng, {(0.299, 0.587, 0.114): 2, (0, 1, 0): 1, (1, 0, 0): 0.5})
@@ -201,3 +221,71 @@ def _padded(rng: np.random.Generator, noisy: np.ndarray, clean: np.ndarray) -> P
     outside = (field < np.quantile(field, rng.uniform(0.1, 0.7)))[..., None]
     value = np.float32(rng.choice([0, 0, noisy.max(), np.median(noisy)]))
     return np.where(outside, value, noisy), np.where(outside, value, clean)
+
+
+def _plain_pair(rng: np.random.Generator, side: int) -> Pair:
+    """With white noise or photon noise."""
+    return _of_light(rng, "photons", side) if rng.random() < 0.6 else _additive(rng, noises.white, side)
+
+
+def _print(rng: np.random.Generator, side: int) -> Pair:
+    scenes: dict[Scene, float] = {sharp_photograph: 1, soft_photograph: 1}
+    scene = graded(rng, blur(_pick(rng, scenes)(rng, side), rng.uniform(0.4, 0.8))).clip(0, 255)
+    noisy, clean = instruments.print_grain(rng, scene[..., 1:2] if rng.random() < 0.8 else scene)
+    return compressed(noisy, int(rng.integers(70, 97)), 2) if rng.random() < 0.4 else to_bytes(noisy), clean
+
+
+def _few_counts(rng: np.random.Generator, side: int) -> Pair:
+    scenes: dict[Scene, float] = {
+        science.cells: 4,
+        science.spots: 3,
+        science.stars: 1,
+        science.anatomy: 0.7,
+        sharp_photograph: 1.5,
+    }
+    light = _pick(rng, scenes)(rng, side)
+    return instruments.few_counts(rng, light if rng.random() < 0.3 else light[..., :1])
+
+
+def _anatomy(rng: np.random.Generator, side: int) -> Pair:
+    scene = science.anatomy(rng, side)
+    noisy, clean = instruments.rician(rng, scene)
+    if rng.random() < 0.25:  # a scanner that blanks the air
+        return noisy * (scene > 0), clean * (scene > 0)
+    return noisy, clean
+
+
+def _crowded_stars(rng: np.random.Generator, side: int) -> Pair:
+    """With so many photons that the faint stars vary far more than the noise does."""
+    rate = science.crowded_stars(rng, side) * log_uniform(rng, 100, 1e5)
+    noise = np.sqrt(rate) * rng.standard_normal(rate.shape, np.float32)
+    width, full = rng.choice([0, rng.uniform(0.4, 1)]), np.quantile(rate, rng.choice([1, 1, 0.999, 0.99]))
+    return blur(rate + noise, width).clip(None, full), blur(rate, width).clip(None, full)
+
+
+def _compressed(rng: np.random.Generator, side: int) -> Pair:
+    """A camera's noise, of which an encoder has kept only a part."""
+    scenes: dict[Scene, float] = {soft_photograph: 3, detailed_photograph: 1, sharp_photograph: 1}
+    scene = graded(rng, _pick(rng, scenes)(rng, side)).clip(0, 255)
+    if rng.random() < 0.6:
+        noisy, clean = (Camera.phone(rng) if rng.random() < 0.5 else Camera.random(rng)).expose(scene, rng)
+    else:
+        noisy, clean = noises.processed(rng, scene)
+    quality = int(rng.integers(35, 92))
+    return encoded(noisy, quality) if rng.random() < 0.6 else compressed(noisy, quality, 2), clean
+
+
+_SPECIAL: dict[str, Callable[[np.random.Generator, int], Pair]] = {
+    "scan lines": lambda rng, side: instruments.scan_lines(rng, *_plain_pair(rng, side)),
+    "coarse grain": lambda rng, side: _additive(rng, instruments.coarse_grain, side),
+    "print": _print,
+    "shaped": lambda rng, side: instruments.shaped(
+        rng, 50 * _light(rng, side) if rng.random() < 0.5 else sharp_photograph(rng, side)[..., 1:2]
+    ),
+    "resampled": lambda rng, side: instruments.resampled(rng, *_plain_pair(rng, side)),
+    "few counts": _few_counts,
+    "tomogram": instruments.tomogram,
+    "anatomy": _anatomy,
+    "crowded stars": _crowded_stars,
+    "compressed": _compressed,
+}

@@ -16,25 +16,30 @@ from torch.nn.functional import smooth_l1_loss
 
 from gpuimg.kernels.cells import BANDS
 from gpuimg.noise import _network as network
-from gpuimg.noise._curve import KNOTS
+from gpuimg.noise._brightness import KNOTS
 from gpuimg.noise._features import Features
+from gpuimg.noise._json import SCALES
 from gpuimg.noise._weights import WEIGHTS_FILE, fixed_weights
 
 from .examples import merged, shard
 from .muon import Optimiser
 from .truth import RISK_POINTS, RISK_STEP, Example
 
-CELL_UNITS, HEAD_UNITS, MARGIN_UNITS = 80, 192, 32
-BATCH, RATE, DECAY = 64, 2e-3, 0.05
+CELL_UNITS, HEAD_UNITS, ALLOWANCE_UNITS = 80, 192, 32
+BATCH, DECAY = 64, 0.05
 
 # The weights of the losses. Harm to a clean image runs to tens of decibels, and a missed gain to a few.
-LOSSES = {"spectrum": 1, "sigma": 0.7, "curve": 0.7, "risk": 1.5, "margin": 1, "bounds": 0.3, "gain": 0.2}
+LOSSES = {"spectrum": 1, "sigma": 0.7, "curve": 0.7, "risk": 1.5, "allowance": 1, "bounds": 0.3}
+LOSSES |= {"gain": 0.2, "deeper": 0.5, "tails": 0.15}
 HARM = 0.3
 
 _HIDDEN = "cell1", "strongest", "weakest", "cell2", "cell3", "image", "head1", "head2", "components", "head3"
 _KEPT_CELLS = 0.5, 0.7, 1  # a batch sees a random share of its cells
 _QUANTILES = torch.tensor([0.1, 0.9])
-_CLEAN = np.log(network.SLACK) + 1e-3
+_CLEAN = np.log(network.FLOOR) + 1e-3
+
+# Twice as quick where the processor has it, and far slower where it is emulated.
+_HIDDEN_TYPE = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
 Tensors = dict[str, torch.Tensor]
 
@@ -45,7 +50,8 @@ def initial_weights(powers: int, context: int) -> Tensors:
     pooled += KNOTS * (network.CELL_VALUES + 2) + 1
     cell_outputs = network.HEADS + 2 + network.CELL_VALUES
     outputs = {"variance": spectra, "caution": spectra, "curve": KNOTS, "curve_trust": KNOTS}
-    outputs |= {"trust": 1, "bounds": 2, "remaining": 1}
+    outputs |= {"trust": 1, "bounds": 2, "remaining": 1, "deeper": network.DEEPER_SCALES}
+    outputs |= {"tails": SCALES, "lines": len(fixed_weights()["ridges"])}
     layers = {  # rows, columns, and the size of the first values
         "cell1": (inputs, CELL_UNITS, 0.5),
         "strongest": (inputs, CELL_UNITS, 0.3),
@@ -61,11 +67,12 @@ def initial_weights(powers: int, context: int) -> Tensors:
         "head2": (HEAD_UNITS, HEAD_UNITS, 1),
         "components": (HEAD_UNITS, HEAD_UNITS, 0.5),
         "head3": (HEAD_UNITS, HEAD_UNITS, 0.5),
-        "margin1": (2 * spectra + 1, MARGIN_UNITS, 0.5),
-        "margin2": (MARGIN_UNITS, spectra, 0.05),
+        "allowance1": (2 * spectra + 1 + SCALES, ALLOWANCE_UNITS, 0.5),
+        "allowance2": (ALLOWANCE_UNITS, spectra, 0.05),
+        "outliers": (SCALES, spectra, 0),
     } | {name: (HEAD_UNITS, count, 0.05) for name, count in outputs.items()}
     weights = {name: torch.randn(rows, n) * size / rows**0.5 for name, (rows, n, size) in layers.items()}
-    for name in ("cell2", "cell3", "head1", "head2", "margin1", "margin2", *outputs):
+    for name in ("cell2", "cell3", "head1", "head2", "allowance1", "allowance2", *outputs):
         weights[f"{name}_bias"] = torch.zeros(layers[name][1])
     weights["caution_bias"] += 3
     # To begin with, a cell's guess is its mean log power, and quiet cells get the attention.
@@ -90,32 +97,37 @@ def losses(weights: Tensors, batch: Example) -> Tensors:
     curve_error = distance(found.curve, batch.curve) + distance(found.curve + error, batch.curve)
     beyond = total(batch.variance) - found.bounds + (total(found.variance) - total(found.variance).detach())
 
-    # The spectrum answers to the truth alone. The margin and the caution answer to the filter's error.
+    # The spectrum answers to the truth alone. The allowance and the caution answer to the filter's error.
     variance = found.variance.detach()
-    assumed = (variance.exp() - network.SLACK).clip(1e-6).log()
-    margin = network.margin(torch, weights, variance)
-    risk = _log_risk(batch, assumed + margin.detach() + found.caution)
+    assumed = (variance.exp() - network.FLOOR).clip(1e-6).log()
+    allowance = network.allowance(torch, weights, variance, found.tails.detach())
+    risk = _log_risk(batch, assumed + allowance.detach() + found.caution)
+    remaining, deeper = batch.remaining[..., 0], batch.remaining[..., 1:] - batch.remaining[..., :1]
     return {
         "spectrum": distance(found.variance, batch.variance).mean((1, 2)),
         "sigma": distance(error, 0 * error).mean((1, 2)),
         "curve": (curve_error * trust + 0.05 * found.curve.abs() * (1 - noisy[:, None, None])).mean((1, 2)),
         "risk": risk * (noisy + HARM * (1 - noisy)),
-        "margin": _log_risk(batch, assumed + margin) * noisy + 0.003 * (margin**2).mean((1, 2)),
+        "allowance": _log_risk(batch, assumed + allowance) * noisy + 0.003 * (allowance**2).mean((1, 2)),
         "bounds": torch.maximum(_QUANTILES * beyond, (_QUANTILES - 1) * beyond).mean((1, 2)),
-        "gain": distance(found.remaining, batch.remaining.clip(-5, 0)).mean(1),
+        "gain": distance(found.remaining, remaining.clip(-6, 0)).mean(1),
+        "deeper": distance(found.deeper, deeper.clip(-1, 1)).mean((1, 2)),
+        "tails": distance(found.tails, batch.tails).mean((1, 2)),
     }
 
 
-def _product(
+def tensor_product(
     left: torch.Tensor, right: torch.Tensor, addend: torch.Tensor | None = None, rectified: bool = False
 ) -> torch.Tensor:
-    """The kernel of that name, with a far quicker gradient."""
-    result = left @ right if addend is None else (left @ right).add_(addend)
+    """The kernel `product`, with a far quicker gradient. The cells' hidden units may have 16 bits."""
+    dtype = _HIDDEN_TYPE if right.shape[-1] == CELL_UNITS and right.ndim == 2 else torch.float32
+    result = left.to(dtype) @ right.to(dtype)
+    result = result if addend is None else result.add_(addend.to(dtype))
     return result.relu_() if rectified else result
 
 
 def _log_risk(batch: Example, assumed: torch.Tensor) -> torch.Tensor:
-    """The logarithm of the model filter's error, over its error at the true variance."""
+    """The logarithm of the filter's error, over its error at the true variance."""
     offset, fixed = batch.offsets.T
     place = ((assumed - batch.variance - offset[:, None, None]) / RISK_STEP).clip(0, RISK_POINTS - 1.001)
     index = place.detach().long()[..., None]
@@ -139,9 +151,11 @@ def draw(pool: Example, rng: np.random.Generator, count: int) -> Example:
     return Example._make(values[batch[3][:, 0].sum((1, 2)) > 0] for values in batch)
 
 
-def fit(pools: list[Example], checks: list[Example], steps: int, output: Path, start: Path | None) -> None:
+def fit(
+    pools: list[Example], checks: list[Example], steps: int, rate: float, output: Path, start: Path | None
+) -> None:
     torch.manual_seed(0)
-    network.product = _product
+    network.product = tensor_product
     rng = np.random.default_rng(0)
     learned = initial_weights(pools[0].powers.shape[-1], pools[0].context.shape[-1])
     if start is not None:
@@ -150,12 +164,11 @@ def fit(pools: list[Example], checks: list[Example], steps: int, output: Path, s
     optimiser = Optimiser(learned, _HIDDEN, DECAY)
     sizes = np.array([len(pool.powers) for pool in pools])
     for step in range(1, steps + 1):
-        for index in rng.choice(
-            len(pools), 2, p=sizes / sizes.sum()
-        ):  # two shapes, lest it sway between them
+        # Two shapes a step, lest it sway between them.
+        for index in rng.choice(len(pools), 2, p=sizes / sizes.sum()):
             parts = losses(weights, draw(pools[index], rng, BATCH // 2))
             (sum(LOSSES[name] * loss.sum() for name, loss in parts.items()) / BATCH).backward()
-        optimiser.step(RATE * min(step / 200, 1.002 - step / steps))
+        optimiser.step(rate * min(step / 200, 1.002 - step / steps))
         if step % 1000 == 0 or step == steps:
             _report(step, weights, checks)
             np.savez(output, **{name: values.detach().half().numpy() for name, values in learned.items()})
@@ -173,6 +186,7 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "gpuimg-estimator"))
     parser.add_argument("--shards", type=int, default=53, help="thousands of cases")
     parser.add_argument("--steps", type=int, default=19_000)
+    parser.add_argument("--rate", type=float, default=2e-3, help="the greatest learning rate")
     parser.add_argument("--start", type=Path, help="a checkpoint to go on from")
     parser.add_argument("--output", type=Path, default=WEIGHTS_FILE)
     options = parser.parse_args()
@@ -181,7 +195,7 @@ def main() -> None:
     pools = merged([batch for batches in shards for batch in batches])
     del shards
     torch.set_flush_denormal(True)
-    fit(pools, checks, options.steps, options.output, options.start)
+    fit(pools, checks, options.steps, options.rate, options.output, options.start)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .cases import random_case
+from .cases import ALL_KINDS, random_case
 from .truth import Example, example_of
 
 SHARD = 1000
@@ -24,9 +24,9 @@ def shard(folder: Path, number: int) -> list[Example]:
         return pickle.loads(path.read_bytes())
     examples = []
     for seed in range(number * SHARD, (number + 1) * SHARD):
-        rng = np.random.default_rng([2, seed])
+        rng = np.random.default_rng([3, seed])
         side = int(rng.choice(list(_SIDES), p=list(_SIDES.values())))
-        example = example_of(random_case(rng, max(side, _LEAST_SIDE)), side, rng)
+        example = example_of(random_case(rng, max(side, _LEAST_SIDE), ALL_KINDS), side, rng)
         if example is not None and all(np.isfinite(values).all() for values in example):
             examples.append(Example._make(values[None] for values in example))
     batches = merged(examples)

@@ -17,7 +17,7 @@ Pair = tuple[np.ndarray, np.ndarray]
 _RADII = np.geomspace(0.004, 0.7, 20)  # in cycles a pixel
 
 
-def _gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+def gaussian_field(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """White, and now and then shared between the channels or unequal in them."""
     field = rng.standard_normal(shape, np.float32)
     if rng.random() < 0.1:
@@ -32,11 +32,11 @@ def _added(rng: np.random.Generator, scene: np.ndarray, field: np.ndarray, least
 
 
 def white(rng: np.random.Generator, scene: np.ndarray) -> Pair:
-    return _added(rng, scene, _gaussian(rng, scene.shape), 1.8)
+    return _added(rng, scene, gaussian_field(rng, scene.shape), 1.8)
 
 
 def correlated(rng: np.random.Generator, scene: np.ndarray) -> Pair:
-    field, kind = _gaussian(rng, scene.shape), rng.random()
+    field, kind = gaussian_field(rng, scene.shape), rng.random()
     if kind < 0.2:
         field = simulate.camera_noise(scene, 1, rng=rng, channel_axis=-1) - scene
     elif kind < 0.6:
@@ -91,12 +91,13 @@ def _measured_spectra() -> np.ndarray:
     for _, noisy, clean in [*load_pairs("camera/cc") * 2, *load_pairs("camera/polyu")]:
         residual = (noisy.astype(np.float32) - clean) @ YCC.T
         power = abs(fft.rfft2(residual - residual.mean(axis=(0, 1)), axes=(0, 1), norm="ortho")) ** 2
-        rings = np.interp(_radius(len(noisy)), _RADII, np.arange(len(_RADII))).round()
+        rings = np.interp(radial_frequency(len(noisy)), _RADII, np.arange(len(_RADII))).round()
         spectra.append([power[rings == ring].mean(axis=0) for ring in range(len(_RADII))])
     return np.log(spectra).swapaxes(1, 2)
 
 
-def _radius(side: int) -> np.ndarray:
+def radial_frequency(side: int) -> np.ndarray:
+    """In cycles a pixel, for the real Fourier transform of a square."""
     return np.hypot.outer(fft.fftfreq(side), fft.rfftfreq(side))
 
 
@@ -108,7 +109,7 @@ def processed(rng: np.random.Generator, scene: np.ndarray) -> Pair:
     side, known = len(scene), _measured_spectra()
     spectra = known[rng.integers(len(known))] + rng.normal(0.1, 0.6) + rng.normal(0, 0.4, (3, 1))
     spectra += rng.normal(0, 0.25) * np.log(_RADII / 0.1)
-    radius = np.log(_radius(side) * rng.lognormal(0, 0.15) + 1e-6)
+    radius = np.log(radial_frequency(side) * rng.lognormal(0, 0.15) + 1e-6)
     amplitude = np.exp(np.dstack([np.interp(radius, np.log(_RADII), row) for row in spectra]) / 2)
     waves = fft.rfft2(rng.standard_normal(scene.shape, np.float32), axes=(0, 1)) * amplitude.astype("f4")
     field = fft.irfft2(waves, (side, side), axes=(0, 1))

@@ -32,6 +32,13 @@ def compressed(image: np.ndarray, quality: int, subsampling: int) -> np.ndarray:
     return np.asarray(Image.open(file), np.float32).reshape(image.shape)
 
 
+def encoded(image: np.ndarray, quality: int) -> np.ndarray:
+    """As a key frame of video. WebP is VP8's: it predicts each block, and smooths the blocks' edges."""
+    file, pixels = io.BytesIO(), to_bytes(image).astype(np.uint8)
+    Image.fromarray(pixels.squeeze()).save(file, "WEBP", quality=quality, method=0)
+    return np.asarray(Image.open(file), np.float32)[..., : image.shape[2]]
+
+
 def clouds(rng: np.random.Generator, side: int, grain: float) -> np.ndarray:
     """One smooth random plane, of about unit variance, with features of about ``grain`` pixels."""
     count = max(round(side / grain), 2)

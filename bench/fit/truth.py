@@ -1,33 +1,44 @@
 """What the estimator sees of a case, what it should find, and what each other answer would cost."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from gpuimg.backend import open_stack
-from gpuimg.filters._multiscale import QUALITIES, clean_planes
-from gpuimg.kernels.dct import BLOCK, block_dct
+from gpuimg.filters._multiscale import wiener
+from gpuimg.kernels.dct import BLOCK
+from gpuimg.kernels.gain import interpolate, over_blocks
 from gpuimg.kernels.power import block_power
-from gpuimg.kernels.pyramid import halve
-from gpuimg.noise._channels import brightness_weights, decorrelate, mix, rough_levels
-from gpuimg.noise._curve import knot_weights
-from gpuimg.noise._features import Description, describe
+from gpuimg.kernels.pyramid import halve, replace_coarse
+from gpuimg.noise._batch import SampleBatch
+from gpuimg.noise._brightness import knot_weights, tabulate
+from gpuimg.noise._channels import brightness_weights, find_components, mix, rough_levels
+from gpuimg.noise._features import Description, describe, usable_cells
 from gpuimg.noise._json import SCALES
-from gpuimg.noise._network import SLACK
+from gpuimg.noise._network import DEEPER_SCALES, FLOOR, HEAVIEST_TAILS
 from gpuimg.noise._sample import Sample, read_patches
 from gpuimg.noise._survey import survey
+from gpuimg.noise._weights import with_coarser_scales
 
 from .cases import Case
 
 RISK_STEP, RISK_START, RISK_POINTS = 0.5, -5.0, 28
 """The risk is tabulated at these logarithms of the assumed variance over the true one."""
 
-_BIN_START, _BINS = -8.0, 48
+# The filter is run at these, and its error is interpolated between them. The first stands for no filter.
+_TRIALS = -6, -2.2, -1, -0.2, 0.6, 1.5, 2.8, 5, 9
+_USUAL_ALLOWANCE = 1.2
+_LEAST_FACTOR = 0.5  # of the mean one: darker parts are not raised further when the spectra are measured
 
-# A model of the filter, coefficient by coefficient: a Wiener factor times a soft threshold. Since overlapping
-# blocks and the guide average much of the noise away, it decides on a value with only this share of it.
-# With these two constants, the variances that are best for the model are also about best for the filter.
-_NOISE_IN_GUIDE, _THRESHOLD = 0.15, 0.28
+
+class _Level(NamedTuple):
+    """Of the pyramid. The curve's factor is given for each 4x4 cell."""
+
+    noisy: np.ndarray
+    clean: np.ndarray
+    factor: np.ndarray
 
 
 class Example(NamedTuple):
@@ -43,6 +54,8 @@ class Example(NamedTuple):
     blocks: np.ndarray
     """How many each knot of the true curve was measured on."""
     remaining: np.ndarray
+    """With the usual number of scales, and with each further one."""
+    tails: np.ndarray
     risk: np.ndarray
     """(components, coefficients, points): shares of the error that is left at the true variance."""
     offsets: np.ndarray
@@ -53,9 +66,7 @@ def true_power(noise: np.ndarray, mixing: np.ndarray, scales: int) -> np.ndarray
     """The (scales, channels, 64) spectra of a (height, width, channels) field of noise."""
     planes, spectra = mix(mixing, noise.transpose(2, 0, 1).astype(np.float32)), []
     for scale in range(scales):
-        power = block_power(planes[:, None], (8, 4, 2)[scale])
-        power[:, 0] = (BLOCK * power[:, 0]) ** 2
-        spectra.append(power.mean(axis=(2, 3, 4)))
+        spectra.append(_mean_power(planes, max(BLOCK >> scale, 1)))
         planes = halve(planes)
     return np.array(spectra)
 
@@ -64,54 +75,68 @@ def example_of(case: Case, seen: int, rng: np.random.Generator) -> Example | Non
     """The estimator sees ``seen`` pixels a side of the case. None if it would not ask the network."""
     with open_stack(case.noisy[:seen, :seen], -1) as stack:
         sample = read_patches(list(stack))
-    cells = survey(sample)
-    mixing, _, varying = decorrelate(sample.data, rough_levels(cells))
-    description = describe(sample, cells, mixing[:varying])
-    if description is None or description.position.shape[1] < 2:
+    cells, covariance = survey(SampleBatch.of(sample))
+    (mixing,), _, (varying,) = find_components(covariance, rough_levels(cells))
+    if usable_cells(cells, mixing[None, :varying]).sum() < 2:
         return None
-    to_components = mixing[:varying] / np.sqrt(description.typical_power)[:, None] / sample.scale
+    description = describe(sample.data[None], cells, mixing[None, :varying])
+    typical = description.typical_power[0]
+    to_components = mixing[:varying] / np.sqrt(typical) / sample.scale
     noisy, clean = (
         mix(to_components, (image - sample.centre).astype("f4").transpose(2, 0, 1)) for image in case[1:3]
     )
     noise = mix(to_components, (case.noise - case.noise.mean(axis=(0, 1))).transpose(2, 0, 1))
-    gain, curve, blocks = _true_curve(case, noise, sample, mixing[:varying], description)
-    levelled = (noise / np.sqrt(_spread(gain, 4))).transpose(1, 2, 0)
-    variance = true_power(levelled, np.eye(varying), SCALES)
+    factor, curve, blocks = _true_curve(case, noise, sample, mixing[:varying], description)
+    variance, tails = _true_spectra(noise, factor)
+    levels = [_Level(noisy, clean, factor)]
+    while len(levels) < SCALES + DEEPER_SCALES and len(levels[-1].noisy.T) >= 2 * BLOCK:
+        levels.append(_Level._make(map(halve, levels[-1])))
+    remaining = np.ones((varying, 1 + DEEPER_SCALES)) if case.kind == "none" else _remaining(levels, variance)
 
-    remaining = np.ones(varying)
-    if case.kind != "none":
-        spectra = 1.2 * variance.reshape(SCALES, varying, BLOCK, BLOCK)
-        error = clean_planes(noisy, spectra, gain, QUALITIES["balanced"]) - clean
-        remaining = ((error**2).mean(axis=(1, 2)) + 1e-9) / (((noisy - clean) ** 2).mean(axis=(1, 2)) + 1e-9)
-    variance = np.log((variance * 4.0 ** np.arange(SCALES)[:, None, None]).swapaxes(0, 1) + SLACK)
-
+    white = 0.25 ** np.arange(SCALES)[:, None, None]
     offset = RISK_START + rng.uniform(0, RISK_STEP)  # so that the best variance is not drawn to a point
-    risk, fixed = _risk(noisy, clean, gain, variance + offset)
-    in_pixels = (np.linalg.inv(mixing)[:, :varying] ** 2).mean(axis=0) * description.typical_power
+    risk, fixed = _risk(levels, variance + FLOOR * white, offset)
+    variance = np.log(variance / white + FLOOR).swapaxes(0, 1)
+    in_pixels = (np.linalg.inv(mixing)[:, :varying] ** 2).mean(axis=0) * typical[:, 0]
     risk, fixed = risk * in_pixels[:, None, None], fixed @ in_pixels
     if case.kind == "none":  # a change of less than a third of a grey level is none
         fixed = min(0.1 * (np.ptp(sample.data) / 255) ** 2, 0.02 * in_pixels.sum())
     total = fixed + risk[..., round(-RISK_START / RISK_STEP)].sum()
-    powers, spectrum, context, knots = description.features
+    powers, spectrum, context, knots = (values[0] for values in description.features)
     halves = [
         np.clip(values, -6e4, 6e4).astype("f2") for values in (powers, np.sqrt(spectrum), context, knots)
     ]
-    labels = [variance.reshape(varying, -1), np.log(curve), blocks, np.log(remaining)]
+    labels = [variance.reshape(varying, -1), np.log(curve), blocks, np.log(remaining), tails]
     risk = np.minimum(risk * (1024 / total), 6e4).astype("f2")
     return Example(
         *halves, *(values.astype("f4") for values in labels), risk, np.float32([offset, fixed / total])
     )
 
 
+def _true_spectra(noise: np.ndarray, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (scales, components, 64) variances where the factor is 1, and the (components, scales) tails."""
+    factor = _spread(halve(factor), 2)
+    weight = 1 / np.maximum(factor, _LEAST_FACTOR * factor.mean(axis=(1, 2), keepdims=True))
+    planes = noise * np.sqrt(_spread(weight, 4) / (factor * weight).mean(axis=(1, 2), keepdims=True))
+    spectra, tails = true_power(planes.transpose(1, 2, 0), np.eye(len(planes)), SCALES), []
+    for _ in range(SCALES):
+        squares = planes.astype(float) ** 2
+        tails.append(
+            np.log((squares**2).mean(axis=(1, 2)) / (3 * squares.mean(axis=(1, 2)) ** 2 + 1e-12) + 1e-9)
+        )
+        planes = halve(planes)
+    return spectra.astype(float), np.clip(tails, 0, HEAVIEST_TAILS).T
+
+
 def _true_curve(
     case: Case, noise: np.ndarray, sample: Sample, mixing: np.ndarray, description: Description
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The gain of each 4x4 cell and of each knot, and the knots' numbers of blocks."""
+    """The curve's factor at each 4x4 cell and of each knot, and the knots' numbers of blocks."""
     pixels = ((case.noisy - sample.centre) / sample.scale).astype("f4").transpose(2, 0, 1)
     brightness = halve(halve(mix(brightness_weights(mixing), pixels)))
 
     def shares(planes: np.ndarray) -> np.ndarray:
-        return knot_weights(description.axis.position(planes.reshape(len(planes), -1)))
+        return knot_weights(description.axis.position(planes.reshape(len(planes), -1))[0])
 
     power = block_power(noise[:, None], BLOCK)[:, 1:].mean(axis=1).reshape(len(noise), -1)
     varies = block_power(pixels[:, None], BLOCK)[:, 1:].any(axis=(0, 1)).ravel()
@@ -122,53 +147,50 @@ def _true_curve(
     curve = np.log(np.maximum(sums / (blocks + 1e-9), floor))
     for row, counts in zip(curve, blocks, strict=True):
         row[:] = np.interp(np.arange(len(row)), np.flatnonzero(counts > 0.05), row[counts > 0.05])
-    curve -= np.einsum("cnk,ck->c", knot_weights(description.position), curve)[:, None] / len(
-        description.position.T
-    )
-    gain = np.exp(np.einsum("cnk,ck->cn", shares(halve(brightness)), curve)).astype("f4")
-    return _spread(gain.reshape(halve(brightness).shape), 2), np.exp(curve), blocks
+    curve -= np.average(curve, axis=1, weights=description.knots[0].sum(axis=1), keepdims=True)
+    (knots,), (factors,) = tabulate(description.axis, curve[None], description.highest)
+    return interpolate(brightness, knots, factors), np.exp(curve), blocks
 
 
 def _spread(cells: np.ndarray, factor: int) -> np.ndarray:
     return cells.repeat(factor, axis=1).repeat(factor, axis=2)
 
 
-def _risk(
-    noisy: np.ndarray, clean: np.ndarray, gain: np.ndarray, first: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The model filter's squared error a pixel, at each point from the (components, scales, 64) first ones.
+def _cleaned(planes: np.ndarray, variance: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """One level of the pyramid, by the balanced filter, given (components, 64) variances."""
+    return wiener(planes, variance.reshape(-1, BLOCK, BLOCK), over_blocks(factor))
+
+
+def _remaining(levels: list[_Level], variance: np.ndarray) -> np.ndarray:
+    """(components, 1 + `DEEPER_SCALES`): the share of the error that is left, by the number of scales."""
+    spectra = with_coarser_scales(
+        _USUAL_ALLOWANCE * variance.reshape(SCALES, -1, BLOCK, BLOCK), DEEPER_SCALES
+    )
+    cleaned = [_cleaned(at.noisy, spectrum, at.factor) for at, spectrum in zip(levels, spectra, strict=False)]
+    results = [
+        reduce(lambda coarse, fine: replace_coarse(fine.copy(), coarse), cleaned[:count][::-1])
+        for count in range(SCALES, SCALES + DEEPER_SCALES + 1)
+    ]
+    before, *after = (
+        ((x - levels[0].clean) ** 2).mean(axis=(1, 2)) + 1e-9 for x in (levels[0].noisy, *results)
+    )
+    return np.transpose(after / before)
+
+
+def _risk(levels: list[_Level], variance: np.ndarray, offset: float) -> tuple[np.ndarray, np.ndarray]:
+    """The filter's squared error a pixel in each coefficient, at each point, for (scales, n, 64) variances.
 
     Also the error in the coarsest blocks' means, which no filter touches.
     """
-    ratios = np.exp(
-        np.subtract.outer(
-            _BIN_START + RISK_STEP * (np.arange(_BINS) + 0.5), RISK_STEP * np.arange(RISK_POINTS)
-        )
-    )
-    factor = ratios / (ratios + 1) * ratios**2 / (ratios**2 + _THRESHOLD**2)
-    count, error, tables, passed = len(noisy), noisy - clean, [], np.ones(BLOCK**2)
-    for scale in range(SCALES):
-        gain = halve(gain)
-        e, x = (_coefficients(planes) for planes in (error, clean))
-        guide = (x + np.float32(_NOISE_IN_GUIDE) * e) ** 2 * 4**scale / gain.reshape(count, 1, -1)
-        bins = (np.log(guide + 1e-30) - first[:, scale, :, None].astype("f4") - _BIN_START) / RISK_STEP
-        bins = (
-            bins.clip(0, _BINS - 1).astype(np.intp)
-            + _BINS * np.arange(count * BLOCK**2).reshape(count, -1, 1)
-        ).ravel()
-        ee, ex, xx = (
-            np.bincount(bins, v.ravel(), count * BLOCK**2 * _BINS).reshape(count, -1, _BINS)
-            for v in (e * e, e * x, x * x)
-        )
-        table = ee @ factor**2 - 2 * ex @ (factor * (1 - factor)) + xx @ (1 - factor) ** 2
+    tables, passed, points = [], np.ones(BLOCK**2), offset + RISK_STEP * np.arange(RISK_POINTS)
+    for scale, (noisy, clean, factor) in enumerate(levels[:SCALES]):
+        results = [_cleaned(noisy, variance[scale] * np.exp(trial), factor) for trial in _TRIALS[1:]]
+        errors = np.array([_mean_power(result - clean) for result in (noisy, *results)])
+        table = np.exp(PchipInterpolator(_TRIALS, np.log(errors + 1e-12))(points)).transpose(1, 2, 0)
         share = passed * (1 - _passed_down(1) * (scale < SCALES - 1)) * (np.arange(BLOCK**2) > 0)
-        tables.append(table * share[:, None] / e[0].size)
-        error, clean, passed = (
-            halve(error),
-            halve(clean),
-            _passed_down(0.5) * (_passed_down(0.25) if scale else 1),
-        )
-    return np.concatenate(tables, axis=1), (e[:, 0] ** 2).mean(axis=1) / BLOCK**2
+        tables.append(table * share[:, None] / BLOCK**2)
+        passed = _passed_down(0.5) * (_passed_down(0.25) if scale else 1)
+    return np.concatenate(tables, axis=1), errors[0, :, 0] / BLOCK**2
 
 
 def _passed_down(zoom: float) -> np.ndarray:
@@ -177,8 +199,8 @@ def _passed_down(zoom: float) -> np.ndarray:
     return np.outer(response, response).ravel()
 
 
-def _coefficients(planes: np.ndarray) -> np.ndarray:
-    """As (planes, 64, blocks)."""
-    count, rows = len(planes), planes.shape[1] // BLOCK
-    blocks = block_dct(planes, False).reshape(count, rows, BLOCK, -1, BLOCK)
-    return blocks.transpose(0, 2, 4, 1, 3).reshape(count, BLOCK**2, -1)
+def _mean_power(planes: np.ndarray, step: int = BLOCK) -> np.ndarray:
+    """(planes, 64), over the blocks that start every ``step`` pixels."""
+    power = block_power(planes[:, None], step)
+    power[:, 0] = (BLOCK * power[:, 0]) ** 2
+    return power.mean(axis=(2, 3, 4))

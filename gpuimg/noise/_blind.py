@@ -1,27 +1,38 @@
 """The blind estimator: survey the cells, decorrelate the channels, and ask the network about each group."""
 
+import math
+from collections.abc import Iterator
+from contextvars import copy_context
 from typing import NamedTuple
 
 import numpy as np
 
 from ..backend import all_to_host, namespace
+from ..backend.arrays import on_device
+from ..backend.threads import run_parallel
 from ..kernels.dct import BLOCK
 from . import _network as network
-from ._channels import brightness_weights, decorrelate, rough_levels
-from ._curve import KNOTS, Curve, knot_weights, tabulate
-from ._features import Description, describe
+from ._batch import SampleBatch, alike, mean_where, select
+from ._brightness import KNOTS, tabulate
+from ._channels import Components, brightness_weights, find_components, rough_levels
+from ._curve import Curve
+from ._features import Description, describe, usable_cells
 from ._json import SCALES, Parts
 from ._model import NoiseModel, white_variance
-from ._sample import Sample, require_data
-from ._survey import survey
-from ._weights import cell_weights, shipped_weights
+from ._sample import Sample
+from ._survey import Survey, survey
+from ._weights import cell_weights, host_weights, with_coarser_scales
 
+# How many samples of a batch are measured together: what a core's cache holds, or about 1 GB on a device.
+_SAMPLES_ON_HOST, _SAMPLES_ON_DEVICE = 2**19, 2**25
+
+_WORTH_A_SCALE = 1e9  # in decibels: a further scale doubles the halo of tiles, so it must gain this much
 _LEVEL = 0.15  # a curve whose logarithm has a smaller RMS than this makes no difference to the filter
 
 # A real camera leaves more noise than its plain areas show, and more than the simulated ones do. Wide bounds
 # are the sign of that, until they are so wide that it may be no noise at all. This takes the logarithm of
-# their ratio to that of a factor in the margin. It was chosen by hand, with the real pairs in view.
-_WIDTHS, _ALLOWANCES = (0.6, 1, 1.8), (0, 0.45, 0.45, 0)
+# their ratio to that of a factor in the allowance. It was chosen by hand, with the real pairs in view.
+_WIDTHS, _HIDDEN = (0.6, 1, 1.8), (0, 0.45, 0.45, 0)
 _PLAIN = 0.2  # noise that is the same at every brightness gets none up to this width, and other noise from 0
 
 
@@ -38,74 +49,131 @@ class Measurement(NamedTuple):
 
 
 class _Noise(NamedTuple):
-    """Of some components, which are the first axis of each field, in the sample's units."""
+    """In the samples' units. The first two axes of each field are the images and the components."""
 
     variance: np.ndarray
-    margin: np.ndarray
+    allowance: np.ndarray
     brightness: np.ndarray
-    gain: np.ndarray
+    factor: np.ndarray
     bounds: np.ndarray
     remaining: np.ndarray
+    """The share of the noise's energy that the filter leaves, with the usual scales and each further one."""
 
     @classmethod
-    def none(cls, count: int) -> "_Noise":
-        spectra, knots = np.zeros((count, SCALES, BLOCK, BLOCK)), np.zeros((count, 2 * KNOTS))
-        return cls(spectra, spectra + 1, knots, knots + 1, np.zeros((count, 2)), np.ones(count))
+    def none(cls, *shape: int) -> "_Noise":
+        spectra, knots = np.zeros((*shape, SCALES, BLOCK, BLOCK)), np.zeros((*shape, 2 * KNOTS))
+        remaining = np.ones((*shape, 1 + network.DEEPER_SCALES))
+        return cls(spectra, spectra + 1, knots, knots + 1, np.zeros((*shape, 2)), remaining)
 
 
 def measure(sample: Sample) -> Measurement:
-    require_data(sample)
-    cells = survey(sample)
-    mixing, mixed, varying = decorrelate(sample.data, rough_levels(cells))
-    noise = _Noise.none(len(mixing))
-    for group in (slice(varying), *(slice(row, row + 1) for row in range(mixed, len(mixing)))):
-        if (description := describe(sample, cells, mixing[group])) is not None:
-            for values, found in zip(noise, _group_noise(description), strict=True):
-                values[group] = found
+    return measure_each(SampleBatch.of(sample))[0]
 
-    curve = None
-    if (noise.gain != 1).any():
-        centre = brightness_weights(mixing) @ sample.centre
-        curve = Curve(noise.brightness * sample.scale + centre[:, None], noise.gain)
-    variance, margin = noise.variance.swapaxes(0, 1), noise.margin.swapaxes(0, 1)
-    model = NoiseModel(Parts(mixing, sample.scale, variance, curve, margin))
 
-    share = (np.linalg.inv(mixing) ** 2).mean(axis=0)  # of each component's variance, in the channels' mean
-    energy = share * variance[0].mean(axis=(1, 2))
-    gain_db = 10 * np.log10(energy.sum() / (energy @ noise.remaining)) if energy.any() else 0
-    span = np.quantile(cells.highest[cells.present], 0.9) - np.quantile(cells.lowest[cells.present], 0.1)
-    low, high = np.sqrt(share @ noise.bounds) * sample.scale
-    return Measurement(model, float(gain_db), float(span) * sample.scale, (float(low), float(high)))
+def measure_each(batch: SampleBatch) -> list[Measurement]:
+    """For each image, just what it gets alone. Raises `TooSmallError` if one has too little data."""
+    if on_device(batch.data):
+        return [found for part in _parts(batch, _SAMPLES_ON_DEVICE) for found in _measure_together(part)]
+    parts, caller = _parts(batch, _SAMPLES_ON_HOST), copy_context()  # which holds the choice of backend
+    results: dict[int, list[Measurement]] = {}
+
+    def work(index: int) -> None:
+        results[index] = caller.copy().run(_measure_together, parts[index])
+
+    run_parallel(work, range(len(parts)))
+    return [found for index in range(len(parts)) for found in results[index]]
+
+
+def _parts(batch: SampleBatch, samples: int) -> list[SampleBatch]:
+    count = min(math.ceil(batch.data.size / samples), len(batch.data))
+    return [select(batch, images) for images in np.array_split(np.arange(len(batch.data)), count)]
+
+
+def _measure_together(batch: SampleBatch) -> list[Measurement]:
+    cells, covariance = survey(batch)
+    components = find_components(covariance, rough_levels(cells))
+    noise = _Noise.none(*batch.data.shape[:2])
+    for images, rows in _groups(cells, components):
+        description = describe(
+            select(batch, images).data, select(cells, images), components.mixing[images, rows]
+        )
+        for values, found in zip(noise, _group_noise(description), strict=True):
+            values[images, rows] = found
+
+    mixing, scale = components.mixing, batch.scale[:, None]
+    brightness = noise.brightness * scale[..., None] + brightness_weights(mixing) @ batch.centre[..., None]
+    noise = noise._replace(brightness=brightness)
+    share = (np.linalg.inv(mixing) ** 2).mean(
+        axis=1, keepdims=True
+    )  # of each component, in the channels' mean
+    energy = share * noise.variance[:, None, :, 0].mean(axis=(3, 4)) + 1e-300
+    gains_db = 10 * np.log10(energy.sum(axis=2) / (energy @ noise.remaining)[:, 0])
+    deeper = np.argmax(gains_db - _WORTH_A_SCALE * np.arange(gains_db.shape[1]), axis=1)
+    bounds, spans = np.sqrt(share @ noise.bounds)[:, 0] * scale, cells.span * batch.scale
+    return [
+        Measurement(
+            _model(mixing[image], float(batch.scale[image]), _Noise._make(v[image] for v in noise), further),
+            float(gains_db[image, further]),
+            float(spans[image]),
+            tuple(bounds[image].tolist()),
+        )
+        for image, further in enumerate(deeper.tolist())
+    ]
+
+
+def _groups(cells: Survey, components: Components) -> Iterator[tuple[np.ndarray, slice]]:
+    """Images and components that the network sees together: the mixed ones, and then each other one alone."""
+    mixing = components.mixing
+    for (mixed, varying), images in alike(np.column_stack([components.mixed, components.varying])):
+        for rows in (slice(varying), *(slice(row, row + 1) for row in range(mixed, mixing.shape[1]))):
+            shown = usable_cells(select(cells, images), mixing[images, rows]).any(axis=(1, 2))
+            if shown.any():
+                yield images[shown], rows
 
 
 def _group_noise(description: Description) -> _Noise:
-    features, typical, axis, position, highest = description
-    xp, weights = namespace(features.powers), shipped_weights()
+    features, typical, axis, knots, highest = description
+    xp, weights = namespace(features.powers), host_weights()
     pooled = network.pool(xp, cell_weights(xp), features)
-    shares = knot_weights(position)
     pooled = network.Pooled._make(sums.astype(np.float64) for sums in all_to_host(*pooled))
-    estimate = network.conclude(np, weights, pooled, shares.sum(axis=1))
+    estimate = network.conclude(np, weights, pooled, knots.sum(axis=2, dtype=np.float64))
 
-    log_gain = np.einsum("cnk,ck->cn", shares, estimate.curve)
-    mean_gain = np.exp(log_gain).mean(axis=1, keepdims=True)
-    variance = _without_slack(estimate.variance) * mean_gain * typical[:, None]
-    spread = np.sqrt((np.exp(log_gain).clip(1, None) * log_gain**2).mean(axis=1))
-    is_level = np.average(spread, weights=variance.mean(axis=1) + 1e-300) < _LEVEL or not variance.any()
-    curve = tabulate(axis, (estimate.curve - np.log(mean_gain)) * (not is_level), highest)
+    log_factor, usable = (knots @ estimate.curve[..., None])[..., 0], knots[:, :1].sum(axis=3) > 0
+    mean_factor = mean_where(np.exp(log_factor), usable)
+    variance = _variances(estimate.variance) * mean_factor * typical
+    spread = np.sqrt(mean_where(np.exp(np.maximum(log_factor, 0)) * log_factor**2, usable))
+    level = variance.mean(axis=2, keepdims=True)
+    is_level = (spread * level).sum(axis=1, keepdims=True) <= _LEVEL * level.sum(axis=1, keepdims=True)
+    curve = tabulate(axis, (estimate.curve - np.log(mean_factor)) * ~is_level, highest)
 
-    allowance = np.interp(np.diff(estimate.bounds), (_PLAIN * is_level, *_WIDTHS), _ALLOWANCES)
-    margin = np.exp(network.margin(np, weights, estimate.variance) + allowance + estimate.caution)
-    shape = (len(typical), SCALES, BLOCK, BLOCK)
+    allowance = network.allowance(np, weights, estimate.variance, estimate.tails) + estimate.caution
+    allowance += _hidden_noise(np.diff(estimate.bounds), is_level)
+    remaining = np.minimum(estimate.remaining, 0)[..., None]
+    shape = (*typical.shape[:2], SCALES, BLOCK, BLOCK)
     return _Noise(
         variance.reshape(shape) * white_variance(np.ones(1))[:, 0],
-        margin.reshape(shape).round(3),
+        np.exp(allowance).reshape(shape).round(3),
         *curve,
-        _without_slack(estimate.bounds) * mean_gain * typical[:, None],
-        np.exp(estimate.remaining.clip(None, 0)),
+        _variances(estimate.bounds) * mean_factor * typical,
+        np.exp(np.concatenate([remaining, remaining + estimate.deeper], axis=2) * (level > 0)),
     )
 
 
-def _without_slack(logarithms: np.ndarray) -> np.ndarray:
-    """Variances. A component whose every one is lost in the slack has no noise at all."""
-    variance = (np.exp(logarithms) - network.SLACK).clip(0, None)
-    return variance * (variance.mean(axis=-1, keepdims=True) > network.SLACK)
+def _hidden_noise(width: np.ndarray, is_level: np.ndarray) -> np.ndarray:
+    """The logarithm of the allowance for what a camera hides in plain areas, from the width of the bounds."""
+    level, uneven = (np.interp(width, (start, *_WIDTHS), _HIDDEN) for start in (_PLAIN, 0))
+    return np.where(is_level, level, uneven)
+
+
+def _variances(logarithms: np.ndarray) -> np.ndarray:
+    """From the network's ``log(variance + FLOOR)``. A component that stays near the floor has no noise."""
+    variance = np.maximum(np.exp(logarithms) - network.FLOOR, 0)
+    return variance * (variance.mean(axis=-1, keepdims=True) > network.FLOOR)
+
+
+def _model(mixing: np.ndarray, unit: float, noise: _Noise, deeper: int) -> NoiseModel:
+    """For one image, with ``deeper`` scales beyond those that were measured."""
+    variance, allowance = noise.variance.swapaxes(0, 1), noise.allowance.swapaxes(0, 1)
+    variance, allowance = with_coarser_scales(variance, deeper), with_coarser_scales(allowance, deeper, 1)
+    curve = Curve(noise.brightness, noise.factor) if (noise.factor != 1).any() else None
+    return NoiseModel(Parts(mixing, unit, variance, curve, allowance))

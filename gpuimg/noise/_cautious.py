@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from ._batch import SampleBatch
 from ._blind import Measurement
 from ._blocks import COARSE, FINE, MIDDLE, Blocks, predict_gain
-from ._channels import decorrelate, rough_levels
+from ._channels import find_components, rough_levels
 from ._direct import bounds_of, held_to_lower_limit, white_noise_of
 from ._envelope import fit_envelope
 from ._evidence import AGREEMENT, power_of
 from ._model import NoiseModel
-from ._sample import Sample, require_data
+from ._sample import Sample
 from ._survey import survey
 
 _COST = 0.7
@@ -21,9 +22,8 @@ def cautious(sample: Sample, rejected: Measurement | None = None) -> Measurement
     It stands in for an estimate that lacks evidence, or that fails its audit. It is then lower than that
     ``rejected`` one, whose upper bound it keeps. Correlated noise is all but left alone.
     """
-    require_data(sample)
-    cells = survey(sample)
-    mixing, mixed, varying = decorrelate(sample.data, rough_levels(cells))
+    cells, covariance = survey(SampleBatch.of(sample))
+    (mixing,), (mixed,), (varying,) = find_components(covariance, rough_levels(cells))
     blocks = Blocks.of(sample, mixing)
     fine, coarser = blocks.bands(FINE, MIDDLE | COARSE)
     fine[varying:mixed] = 0  # they hold only rounding
@@ -37,5 +37,5 @@ def cautious(sample: Sample, rejected: Measurement | None = None) -> Measurement
             low *= (most / own) ** 0.5
         bounds = low, max(rejected.bounds[1], float(np.mean(rejected.model.sigma)))
         return rejected._replace(model=model, gain_db=predict_gain(sample, model, _COST), bounds=bounds)
-    span = np.quantile(cells.highest[cells.present], 0.9) - np.quantile(cells.lowest[cells.present], 0.1)
+    span = cells.span[0]
     return Measurement(model, predict_gain(sample, model, _COST), float(span) * sample.scale, (low, high))

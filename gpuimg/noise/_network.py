@@ -21,12 +21,17 @@ POOLED_UNITS = 48
 CELL_VALUES = 4
 """What a cell tells the knots of the curve. The first is its own guess at the noise's log variance."""
 
-SLACK = 0.002
-"""Variances are learned as ``log(variance + SLACK)``, in units of the typical power, so they can be zero."""
+FLOOR = 0.002
+"""Variances are learned as ``log(variance + FLOOR)``, in units of the typical power, so they can be zero."""
+
+DEEPER_SCALES = 2
+"""How many scales a model may have beyond those that the network measures."""
+
+HEAVIEST_TAILS = 4
 
 _LARGEST_LOGIT = 25
 _MOST_CELLS = 256  # that the fit has seen at once
-_MARGINS = -1.0, 1.2  # the least and greatest logarithm
+_ALLOWANCES = -1.0, 1.2  # the least and greatest logarithm, for Gaussian noise
 
 
 class Pooled(NamedTuple):
@@ -42,7 +47,7 @@ class Estimate(NamedTuple):
     """For each component, at the geometric mean of the curve. All are natural logarithms."""
 
     variance: Array
-    """(scales * 64), with the slack added. Each scale is multiplied so that white noise is level."""
+    """(scales * 64), with the floor added. Each scale is multiplied so that white noise is level."""
     curve: Array
     caution: Array
     """Like ``variance``, and never above 0: how much less to assume, since this could be detail."""
@@ -50,6 +55,10 @@ class Estimate(NamedTuple):
     """The mean of the finest ``variance`` lies between these two four times out of five."""
     remaining: Array
     """The share of the noise's energy that is left after filtering."""
+    deeper: Array
+    """What one and two further scales would multiply that share by."""
+    tails: Array
+    """At each scale, the noise's kurtosis over that of Gaussian noise."""
 
 
 def pool(xp: Any, weights: Weights, cells: Features) -> Pooled:
@@ -114,15 +123,16 @@ def conclude(xp: Any, weights: Weights, pooled: Pooled, counts: Array) -> Estima
 
     # The spectra are smooth, but for what the finest takes from the shape of the pooled one.
     ripple = _sigmoid(xp, output("trust")) * (spectrum @ weights["ripple"])
-    variance = level + output("variance") @ weights["smooth"] + ripple
+    variance = level + output("variance") @ weights["smooth"] + output("lines") @ weights["ridges"] + ripple
     curve = _sigmoid(xp, output("curve_trust")) * curve + output("curve")
     curve = curve - (curve * counts).sum(-1)[..., None] / total
     caution = xp.log(_sigmoid(xp, output("caution"))) @ weights["smooth"]
     mean = xp.log(xp.exp(variance[..., : BLOCK**2]).mean(-1))[..., None]
-    return Estimate(variance, curve, caution, mean + output("bounds"), output("remaining")[..., 0])
+    bounds, remaining = mean + output("bounds"), output("remaining")[..., 0]
+    return Estimate(variance, curve, caution, bounds, remaining, output("deeper"), output("tails"))
 
 
-def margin(xp: Any, weights: Weights, variance: Array) -> Array:
+def allowance(xp: Any, weights: Weights, variance: Array, tails: Array) -> Array:
     """The logarithm of the multiple of each variance that filters best.
 
     It depends on the noise alone, not on the picture, so that a model serves other pictures as well.
@@ -130,9 +140,13 @@ def margin(xp: Any, weights: Weights, variance: Array) -> Array:
     level = variance[..., : BLOCK**2].mean(-1)[..., None]
     shape = (variance - level) @ weights["unsmooth"]
     relative = xp.concatenate([shape, shape[..., :1, :] - shape, level[..., :1, :] - level], axis=-1)
-    hidden = _relu(relative @ weights["margin1"] + weights["margin1_bias"])
-    share = _sigmoid(xp, hidden @ weights["margin2"] + weights["margin2_bias"]) @ weights["smooth"]
-    return _MARGINS[0] + (_MARGINS[1] - _MARGINS[0]) * share
+    tails = tails.clip(0, HEAVIEST_TAILS)
+    hidden = _relu(
+        xp.concatenate([relative, tails], axis=-1) @ weights["allowance1"] + weights["allowance1_bias"]
+    )
+    share = _sigmoid(xp, hidden @ weights["allowance2"] + weights["allowance2_bias"])
+    least, greatest = _ALLOWANCES
+    return (least + (greatest - least) * share + tails @ weights["outliers"]) @ weights["smooth"]
 
 
 def _relu(values: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...backend.cpu.jit import inline, jit, output, scratch, source
 from ...backend.cpu.simd import LANES, load, splat, store, transpose, where_greater
-from ...backend.threads import run_parallel
+from ...backend.threads import run_strips
 from ..cells import BANDS, CELL, POWERS, SPECTRUM, TILE, tile_starts
 from ..dct import BLOCK
 from .butterflies import BLOCK_SCALE, forward, load_eight, store_eight
@@ -18,15 +18,16 @@ _HALF, _QUARTER = TILE**2, TILE**2 + CELL**2  # where the coarser scales follow 
 def cell_statistics(patches: np.ndarray) -> np.ndarray:
     channels, count, height, width = patches.shape
     rows, columns = tile_starts(height), tile_starts(width)
-    corners = ((np.arange(count)[:, None, None] * height + rows[:, None]) * width + columns).ravel()
-    out = output((channels, len(corners), 4 * _WIDTH))
-    samples, scales = source(patches).reshape(channels, -1), BLOCK_SCALE.astype(np.float32).ravel()
+    patch_rows = np.arange(channels * count)[:, None, None] * height
+    corners = ((patch_rows + rows[:, None]) * width + columns).ravel()
+    out = output((len(corners), 4 * _WIDTH))
+    samples, scales = source(patches).reshape(-1), BLOCK_SCALE.astype(np.float32).ravel()
 
-    def work(channel: int) -> None:
+    def work(first: int, end: int) -> None:
         spaces = [scratch(size * LANES) for size in (_QUARTER + BLOCK**2, BLOCK**2, 2 * _BANDS, 4 * _WIDTH)]
-        _measure(samples[channel], corners, width, scales, _MEMBERS, _SIZES, *spaces, out[channel])
+        _measure(samples, corners[first:end], width, scales, _MEMBERS, _SIZES, *spaces, out[first:end])
 
-    run_parallel(work, range(channels))
+    run_strips(work, len(corners))
     return out.reshape(channels, -1, _WIDTH)
 
 

@@ -1,5 +1,5 @@
 // A matrix product, a sum and a rectifier. A thread block owns a tile of the result, and takes the inner axis a tile
-// at a time through shared memory. Each operand comes with its steps between matrices, rows and columns.
+// at a time through shared memory. Each operand comes with its steps along two batch axes, rows and columns.
 
 #include "tile.cuh"
 
@@ -24,15 +24,18 @@ __device__ __forceinline__ void stage(Staged& tile, const float* corner, Index d
 
 template <typename Index>
 __global__ void __launch_bounds__(THREADS)
-product(const float* __restrict__ left, long long left_next, long long left_down, long long left_across,
-        const float* __restrict__ right, long long right_next, long long right_down, long long right_across,
-        const float* __restrict__ addend, long long addend_next, long long addend_down, long long addend_across,
-        float* __restrict__ out, int height, int width, int depth, bool rectified) {
+product(const float* __restrict__ left, long long left_outer, long long left_inner, long long left_down,
+        long long left_across, const float* __restrict__ right, long long right_outer, long long right_inner,
+        long long right_down, long long right_across, const float* __restrict__ addend, long long addend_outer,
+        long long addend_inner, long long addend_down, long long addend_across, float* __restrict__ out,
+        int inner_length, int height, int width, int depth, bool rectified) {
     __shared__ Staged lefts, rights;
     const Tile tile = block_tile(height, width, SIDE, SIDE);
+    const int outer = tile.plane / inner_length, inner = tile.plane % inner_length;
     const int first_row = threadIdx.x / SIDE * ROWS, column = threadIdx.x % SIDE;
-    left += tile.plane * left_next + tile.top * left_down;
-    right += tile.plane * right_next + tile.left * right_across;
+    left += outer * left_outer + inner * left_inner + tile.top * left_down;
+    right += outer * right_outer + inner * right_inner + tile.left * right_across;
+    if (addend) addend += outer * addend_outer + inner * addend_inner;
 
     float sums[ROWS] = {};
     for (int start = 0; start < depth; start += SIDE) {
@@ -48,7 +51,7 @@ product(const float* __restrict__ left, long long left_next, long long left_down
     for (int row = 0; row < ROWS; ++row) {
         const int y = tile.top + first_row + row, x = tile.left + column;
         if (y >= height || x >= width) continue;
-        const float sum = sums[row] + (addend ? addend[tile.plane * addend_next + y * addend_down + x * addend_across] : 0);
+        const float sum = sums[row] + (addend ? addend[y * addend_down + x * addend_across] : 0);
         out[(Index(tile.plane) * height + y) * width + x] = rectified && sum < 0 ? 0 : sum;
     }
 }
