@@ -11,12 +11,13 @@ Examples
 
 import numbers
 from collections.abc import Callable, Hashable, Iterable
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .backend.convert import limits
+from .backend.arrays import is_lazy
 from .backend.layout import find_channel_axis
 from .noise import NoiseModel, estimate_noise
 from .pipeline import Analysis, analyze, denoise
@@ -47,37 +48,44 @@ class Accessor:
         quality: str = "balanced",
         strength: float = 1.0,
         repair: str | Iterable[str] = (),
+        grain: float = 0.0,
+        dtype: Any = None,
         stack_axis: Hashable = None,
         channel_axis: Hashable = "auto",
         progress: Callable[[float], object] | None = None,
     ) -> xr.DataArray:
         """`gpuimg.denoise`, keeping dimensions, coordinates and attributes. A Dask array stays lazy."""
-        array, (arranged, axes) = self._array, self._arranged(channel_axis, stack_axis)
+        array, (data, dimensions, axes) = self._array, self._arranged(channel_axis, stack_axis)
+        if isinstance(noise, xr.DataArray):  # a map of sigma, matched by the names of its dimensions
+            absent = [name for name in dimensions if name not in noise.dims]
+            noise = noise.expand_dims(absent).transpose(*dimensions).values
         options: dict[str, Any] = {"noise": noise, "quality": quality, "strength": strength, "repair": repair}
-        result = arranged.copy(data=denoise(arranged.data, progress=progress, **options, **axes))
+        cleaned = denoise(data, grain=grain, dtype=dtype, progress=progress, **options, **axes)
+        result = xr.Variable(dimensions, _masked(cleaned).getdata(cleaned) if self._fills() else cleaned)
         result = result.transpose(*array.dims)
-        if fills := self._fills():
-            if array.dtype.kind != "f":
-                result = result.round().clip(*limits(array.dtype))
-            result = result.fillna(array.variable).astype(array.dtype)
-            for fill in fills:  # a valid pixel must not turn into no-data
-                result = result.where(result != fill, array.variable)
+        for fill in self._fills():  # a valid pixel must not turn into no-data
+            result = result.where(result != fill, array.variable.astype(result.dtype))
         return array.copy(data=result.data)
 
-    def estimate_noise(self, *, stack_axis: Hashable = None, channel_axis: Hashable = "auto") -> NoiseModel:
+    def estimate_noise(
+        self, *, family: str | None = None, stack_axis: Hashable = None, channel_axis: Hashable = "auto"
+    ) -> NoiseModel:
         """`gpuimg.estimate_noise`."""
-        arranged, axes = self._arranged(channel_axis, stack_axis)
-        return estimate_noise(arranged.data, **axes)
+        data, _, axes = self._arranged(channel_axis, stack_axis)
+        return estimate_noise(data, family=family, **axes)
 
     def analyze(self, *, stack_axis: Hashable = None, channel_axis: Hashable = "auto") -> Analysis:
         """`gpuimg.analyze`."""
-        arranged, axes = self._arranged(channel_axis, stack_axis)
-        return analyze(arranged.data, **axes)
+        data, _, axes = self._arranged(channel_axis, stack_axis)
+        return analyze(data, **axes)
 
-    def _arranged(self, channel_axis: Hashable, stack_axis: Hashable) -> tuple[xr.Variable, dict[str, Any]]:
-        """The values with the image's dimensions last and NaN at no-data, and the axis options for them."""
-        variable, stack = self._array.variable, self._dimension("stack_axis", stack_axis)
-        others = [name for name in variable.dims if name != stack]
+    def _arranged(self, channel_axis: Hashable, stack_axis: Hashable) -> tuple[Any, Any, dict[str, Any]]:
+        """The values with no-data masked and the image's dimensions last, their names, and axis options."""
+        variable, named = self._array.variable, [] if stack_axis is None else [stack_axis]
+        if isinstance(stack_axis, tuple | list) and stack_axis not in variable.dims:
+            named = list(stack_axis)
+        stack = [self._dimension("stack_axis", each) for each in named]
+        others = [name for name in variable.dims if name not in stack]
         if channel_axis == "auto" and "auto" not in variable.dims:
             channels = self._guess_channels(others)
         else:
@@ -87,12 +95,17 @@ class Accessor:
             if len(plane) == 2:
                 variable = variable.transpose(..., *plane)
                 break
+        data, dimensions = variable.data, variable.dims
         for fill in self._fills():
-            variable = variable.where(variable != fill)
-        roles = {"channel_axis": channels, "stack_axis": stack}
-        return variable, {
-            key: None if name is None else variable.dims.index(name) for key, name in roles.items()
-        }
+            data = _masked(data).masked_where(variable.data == fill, data)
+        return (
+            data,
+            dimensions,
+            {
+                "channel_axis": None if channels is None else dimensions.index(channels),
+                "stack_axis": tuple(map(dimensions.index, stack)),
+            },
+        )
 
     def _guess_channels(self, dimensions: list[Hashable]) -> Hashable:
         named = [name for name in dimensions if str(name).lower() in _CHANNELS]
@@ -121,4 +134,18 @@ class Accessor:
     def _fills(self) -> list[Any]:
         """The values that stand for no-data, where xarray has not yet turned them into NaN."""
         marks = [np.ravel(self._array.attrs.get(name, [])) for name in _FILL_ATTRIBUTES]
-        return [value for mark in marks if mark.dtype.kind in "iuf" for value in mark if np.isfinite(value)]
+        fills, dtype = (
+            [v for mark in marks if mark.dtype.kind in "iuf" for v in mark.tolist()],
+            self._array.dtype,
+        )
+        if dtype.kind == "f":  # in the array's own type, since 1e20 as a float32 is another number
+            return [dtype.type(fill) for fill in fills if abs(fill) <= float(np.finfo(dtype).max)]
+        whole = np.iinfo(dtype) if dtype.kind in "iu" else None
+        return [
+            dtype.type(fill) for fill in fills if whole and whole.min <= fill <= whole.max and fill % 1 == 0
+        ]
+
+
+def _masked(data: Any) -> Any:
+    """The module that masks arrays of this kind."""
+    return import_module("dask.array").ma if is_lazy(data) else np.ma

@@ -111,3 +111,22 @@ def test_axes_that_make_no_sense_are_answered_with_the_dimensions(options, messa
 
 def test_the_plain_call_still_gives_an_array():
     assert type(gpuimg.denoise(raster()[0], noise=10)) is np.ndarray
+
+
+def test_a_fill_value_is_compared_in_the_arrays_type_and_large_integers_stay_exact():
+    values = np.random.default_rng(0).normal(100, 5, (48, 48)).astype("f4")
+    values[:9] = -999.9
+    result = xr.DataArray(values, dims=("y", "x"), attrs={"_FillValue": -999.9}).gpuimg.denoise().values
+    assert (result[:9] == values[:9]).all() and result[9:].std() < 2
+    large = xr.DataArray(2**60 + np.arange(256).reshape(16, 16), dims=("y", "x"), attrs={"_FillValue": -1})
+    assert (large.gpuimg.denoise(noise=1, strength=0) == large).all()
+
+
+def test_two_stack_dimensions_and_a_map_go_by_name():
+    values = np.random.default_rng(0).normal(100, 5, (3, 24, 4, 32)).astype("f4")
+    array, sigma = (
+        xr.DataArray(values, dims=("z", "y", "time", "x")),
+        np.linspace(4, 6, 24 * 32).reshape(24, 32),
+    )
+    result = array.gpuimg.denoise(stack_axis=("time", "z"), noise=xr.DataArray(sigma.T, dims=("x", "y")))
+    np.testing.assert_allclose(result, gpuimg.denoise(values, stack_axis=(2, 0), noise=sigma), atol=1e-3)
