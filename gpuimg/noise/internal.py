@@ -2,6 +2,7 @@
 
 from ._blind import Measurement, measure
 from ._block import BlockNoise
+from ._cautious import cautious
 from ._channels import mix
 from ._complexity import frame_complexity
 from ._cube import FEWEST_BANDS, Subspace, find_subspace
@@ -25,7 +26,7 @@ from ._model import (
     without_map,
 )
 from ._mosaic import phase_frames, phase_model
-from ._sample import Sample, TooSmallError, read_patches, sample_places, take_sample
+from ._sample import GAP_CELL, Sample, TooSmallError, read_patches, sample_places, take_sample
 from ._source import Source, measured_slices, open_frames, show_the_same
 from ._stabilisers import STABILISER_FOOTPRINT
 from ._white import white_sigma
@@ -33,6 +34,7 @@ from ._white import white_sigma
 __all__ = [
     "FAMILIES",
     "FEWEST_BANDS",
+    "GAP_CELL",
     "MOST_SCALES",
     "SCALES",
     "STABILISER_FOOTPRINT",
@@ -48,6 +50,7 @@ __all__ = [
     "TooSmallError",
     "are_of_a_kind",
     "block_noise",
+    "cautious",
     "check_channels",
     "find_subspace",
     "for_image",

@@ -16,6 +16,7 @@ from ..noise.internal import (
     phase_frames,
 )
 from ._repair import find_defects
+from ._trial import audited
 from ._verdict import verdict
 
 _MOST_FRAMES = 16  # of a batch, for its complexity
@@ -84,7 +85,7 @@ def analyze(image: Any, *, stack_axis: StackAxis = None, channel_axis: ChannelAx
     (True, True)
     """
     with open_frames(image, stack_axis, channel_axis) as (frames, source):
-        found = measure_source(source)
+        (found,) = audited([source.sample], [measure_source(source)])
         complexity = _mean_complexity([phase_frames(f)[0] for f in frames] if source.is_mosaic else frames)
         defects = find_defects(frames, source.is_mosaic)
     worth_filtering, text = verdict(found)

@@ -13,11 +13,11 @@ from ..backend.executor import Task, around_stage
 from ..backend.source import Item, Spot
 from ..backend.warning import warn
 from ..noise import internal as noise
-from ..noise.internal import FEWEST_BANDS, NoiseModel, Source, TooSmallError
+from ..noise.internal import FEWEST_BANDS, Measurement, NoiseModel, Source, TooSmallError
 from ._recipe import Finding, Recipe
 from ._stages import Kind, denoiser, stage_for, task_for
-from ._trial import warn_if_rounding_loses_light
-from ._verdict import Verdict, verdict
+from ._trial import audited, warn_if_rounding_loses_light
+from ._verdict import verdict
 
 
 class Plan(NamedTuple):
@@ -70,8 +70,8 @@ class Planner:
         return around_stage(reduce(Footprint.beside, footprints), confined=True, has_gaps=True)
 
     def tasks(self, items: Sequence[Item]) -> list[tuple[int, Task | None]]:
-        groups: list[list[Plan | None]] = []
-        for plan in map(self._plan, items):
+        sources, groups = [self._source(item) for item in items], list[list[Plan | None]]()
+        for plan in map(self._plan, items, sources, self._measurements(sources)):
             if groups and self._go_together(groups[-1][0], plan):
                 groups[-1].append(plan)
             else:
@@ -99,13 +99,31 @@ class Planner:
             self.recipe.is_mosaic,
         )
 
-    def _plan(self, item: Item) -> Plan | None:
+    def _measurements(self, sources: Sequence[Source]) -> list[Measurement | None]:
+        """None where the noise is given, or cannot be measured."""
+        given, found = self.recipe.noise, dict[int, Measurement]()
+        for index, source in enumerate(sources if given is None or isinstance(given, str) else ()):
+            try:
+                found[index] = (
+                    noise.measure_family(source, given)
+                    if isinstance(given, str)
+                    else noise.measure_source(source)
+                )
+            except TooSmallError as error:
+                warn(f"returned unchanged, since {error}")
+        if given is None:
+            found = dict(
+                zip(found, audited([sources[at].sample for at in found], list(found.values())), strict=True)
+            )
+        return [found.get(index) for index in range(len(sources))]
+
+    def _plan(self, item: Item, source: Source, found: Measurement | None) -> Plan | None:
         """None leaves the item as it is."""
-        source, observe = self._source(item), self.recipe.observe or (lambda finding: None)
-        try:
-            model, said = self._model(source, item.position)
-        except TooSmallError as error:
-            warn(f"returned unchanged, since {error}")
+        observe = self.recipe.observe or (lambda finding: None)
+        model, said = (
+            (self._given(source, item.position), None) if found is None else (found.model, verdict(found))
+        )
+        if model is None:
             observe(Finding(None, None, is_filtered=False))
             return None
         if source.is_mosaic:
@@ -125,11 +143,10 @@ class Planner:
                 subspace = noise.find_subspace(source.sample, model)
         return Plan(Kind(noise.needs(model), self.is_stack, source.is_mosaic, subspace), model)
 
-    def _model(self, source: Source, position: tuple[int, ...]) -> tuple[NoiseModel, Verdict | None]:
+    def _given(self, source: Source, position: tuple[int, ...]) -> NoiseModel | None:
         given, channels = self.recipe.noise, self.shape[-1]
         if given is None or isinstance(given, str):
-            found = noise.measure_source(source) if given is None else noise.measure_family(source, given)
-            return found.model, verdict(found)
+            return None
 
         def sample() -> noise.Sample | None:
             with suppress(TooSmallError):
@@ -143,4 +160,4 @@ class Planner:
         else:
             own = given[tuple(min(at, length - 1) for at, length in zip(position, given.shape, strict=False))]
             model = noise.mapped_model(own, sample() if own.shape[-1] > 1 else None)
-        return noise.for_image(model, self.shape, sample), None
+        return noise.for_image(model, self.shape, sample)

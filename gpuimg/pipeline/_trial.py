@@ -1,30 +1,93 @@
 """Filtering the sample that the noise was measured on, to see what a call would do before it commits."""
 
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
+from ..auditing.internal import CERTAIN_HARM, harm_odds
 from ..backend import Array, Block, namespace, to_host
 from ..backend.stage import Place
 from ..backend.units import Units
 from ..backend.warning import warn
-from ..noise.internal import NoiseModel, Sample, Source, TooSmallError, block_noise, needs, without_map
+from ..noise import internal as noise
+from ..noise.internal import GAP_CELL, Measurement, NoiseModel, Sample, Source, TooSmallError
 from ._recipe import Recipe
 from ._stages import Kind, stage_for
 
+_SIDE, _MOST_PATCHES, _MOST_SAMPLES = 64, 16, 2**18  # of what is tried; the audit wants 8 such patches
 _FEW_COUNTS = 1.5  # with stronger noise than this, rounding errors average out
 _LOST_SHARE = 0.05
 
 
-def cleaned(sample: Sample, model: NoiseModel, recipe: Recipe) -> Array:
-    """The sample's data without its noise. Each patch is filtered as an image of its own."""
-    xp, (_, count, height, width) = namespace(sample.data), sample.data.shape
-    noise = block_noise([without_map(model)], Units(sample.centre, sample.scale), recipe.strength)
-    place = Place((0, 0, 0, 0), (count, 1, height, width), (count, 1, height, width))
-    block = Block(xp.ascontiguousarray(sample.data.swapaxes(0, 1)), None, place, noise)
-    stage = stage_for(Kind(needs(model)), replace(recipe, quality="fast", grain=0))
-    return next(stage.apply(iter([block]))).swapaxes(0, 1)
+class _Trial(NamedTuple):
+    """Each is (images, channels, patches, height, width), in the units of each image's sample."""
+
+    noisy: Array
+    cleaned: Array
+    valid: Array | None
+
+
+def audited(samples: Sequence[Sample], found: Sequence[Measurement]) -> list[Measurement]:
+    """Each blind measurement; or a cautious one, with a warning, where it would remove more than noise."""
+    results = list(found)
+
+    def batch_of(index: int) -> object:
+        model = noise.without_map(found[index].model)
+        is_usual = noise.are_of_a_kind(model, model)
+        return (samples[index].data.shape, noise.needs(model)) if is_usual else index
+
+    noisy = [index for index, each in enumerate(found) if noise.needs(each.model).has_noise]
+    for _, group in groupby(noisy, batch_of):
+        indices = list(group)
+        trial = _tried([samples[index] for index in indices], [found[index].model for index in indices])
+        for index in np.compress(harm_odds(*trial) > CERTAIN_HARM, indices).tolist():
+            results[index] = noise.cautious(samples[index], found[index])
+            before, after = (np.mean(each[index].model.sigma) for each in (found, results))
+            warn(
+                f"the noise was measured at sigma {before:.3g}, but a trial of that removed real detail, so "
+                f"only {after:.3g} is assumed; if you know the noise, pass noise= (--sigma or --noise)"
+            )
+    return results
+
+
+def _tried(samples: Sequence[Sample], models: Sequence[NoiseModel], strength: float = 1) -> _Trial:
+    """Some patches of each sample, side by side as one image, before and after the fast filter."""
+    xp, models = namespace(samples[0].data), [noise.without_map(model) for model in models]
+    noisy = _some_patches(xp.stack([sample.data for sample in samples]))
+    valid = None
+    if any(sample.missing is not None for sample in samples):
+        none = xp.zeros_like(samples[0].data[..., ::GAP_CELL, ::GAP_CELL], bool)
+        missing = xp.stack([none if sample.missing is None else sample.missing for sample in samples])
+        valid = _some_patches(~missing.repeat(GAP_CELL, -2).repeat(GAP_CELL, -1))
+
+    images, channels, count, height, width = noisy.shape
+    shape = images, 1, height, count * width
+    units = Units.of_batch([Units(sample.centre, sample.scale) for sample in samples])
+    data = xp.ascontiguousarray(noisy.swapaxes(2, 3)).reshape(images, channels, *shape[2:])
+    block = Block(data, None, Place((0, 0, 0, 0), shape, shape), noise.block_noise(models, units, strength))
+    stage = stage_for(Kind(noise.needs(models[0])), Recipe.checked(quality="fast"))
+    cleaned = next(stage.apply(iter([block]))).reshape(images, channels, height, count, width)
+    return _Trial(noisy, xp.ascontiguousarray(cleaned.swapaxes(2, 3)), valid)
+
+
+def _some_patches(data: Array) -> Array:
+    """From (images, channels, patches, height, width), a few of at most `_SIDE` that are spread over them."""
+    xp, (images, channels, patches, height, width) = namespace(data), data.shape
+    tall, wide = min(height, _SIDE), min(width, _SIDE)
+    rows, columns = height // tall, width // wide
+    total = patches * rows * columns
+    count = min(total, max(min(_MOST_PATCHES * _SIDE**2, _MOST_SAMPLES // channels) // (tall * wide), 1))
+    grid = data[..., : rows * tall, : columns * wide].reshape(
+        images, channels, patches, rows, tall, columns, wide
+    )
+    if count < total:  # steps of the golden ratio fall in no line, whatever the grid
+        chosen = (np.arange(0.5, count) * (5**0.5 - 1) / 2 % 1 * total).astype(int)
+        patch, row, column = map(xp.asarray, np.unravel_index(chosen, (patches, rows, columns)))
+        return xp.ascontiguousarray(grid[:, :, patch, row, :, column].transpose(1, 2, 0, 3, 4))
+    return xp.ascontiguousarray(grid.swapaxes(4, 5)).reshape(images, channels, total, tall, wide)
 
 
 def warn_if_rounding_loses_light(source: Source, model: NoiseModel, recipe: Recipe, dtype: np.dtype) -> None:
@@ -38,7 +101,9 @@ def warn_if_rounding_loses_light(source: Source, model: NoiseModel, recipe: Reci
         light = float((mean - lowest).mean()) * sample.scale
         if not 0 < light < 0.5 / _LOST_SHARE:  # rounding moves a mean by half a count at most
             return
-        result = cleaned(sample, model, recipe) * np.float32(sample.scale) + xp.asarray(centre % 1)
+        result = _tried([sample], [model], recipe.strength).cleaned[0] * np.float32(
+            sample.scale
+        ) + xp.asarray(centre % 1)
         change = float((xp.rint(result) - result).mean()) / light
         if abs(change) > _LOST_SHARE:
             warn(
