@@ -44,6 +44,8 @@ def on_its_scale(source: Source, family: str) -> Source:
 def held_to(family: str, model: NoiseModel, sample: Sample) -> NoiseModel:
     """For a model that was measured on a sample of `on_its_scale`."""
     parts = model._parts
+    if parts.margin is not None:  # doubt still holds the filter back, but no camera has hidden any noise
+        parts = parts._replace(margin=parts.margin.clip(None, 1))
     if family in ("white", "photons"):
         parts = _whitened(parts)
     if family == "photons" and parts.curve is not None:
@@ -60,7 +62,7 @@ def _whitened(parts: Parts) -> Parts:
     scales, count = parts.variance.shape[:2]
     levels = parts.variance[0].reshape(count, -1)[:, _FINE].mean(axis=1)
     variance = np.outer(0.25 ** np.arange(scales), levels)[..., None, None] * np.ones(parts.variance.shape)
-    return parts._replace(variance=variance, margin=None)
+    return parts._replace(variance=variance)
 
 
 def _block_means(sample: Sample) -> np.ndarray:

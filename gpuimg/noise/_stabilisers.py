@@ -6,7 +6,7 @@ complex noise has a level variance wherever there is much signal, but it has a b
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +20,9 @@ from ._curve import Curve
 from ._json import Parts
 
 _MEAN_LEVELS = 3  # the mean is restored over cells of 2 to this power a side
-# Deviations above the result, from which a pixel is kept in part and in full. Single-look speckle has the
-# longest tail, and passes the first with 3 pixels in 10,000.
-_TARGET = 7, 12
+_RARE = 3.4  # normal deviations: a pixel so far up the speckle's tail, as 3 in 10,000 are, is a point target
+_CERTAIN = 1.7  # times as far, it is kept in full
+_NULL = 0.5  # sigmas
 _PIECES = 4  # of the transform, between two knots of the curve
 _NEPERS = np.log(10) / 10  # in a decibel
 _LARGEST_LOG = 40  # of a power over the typical one; its square must fit float32
@@ -77,7 +77,7 @@ def _along_curve(block: Block, curve: Curve, sigma: float) -> tuple[Array, Inver
 
     def inverse(cleaned: Array) -> Array:
         result, local = (_mapped(cleaned, stabilised, each) for each in (brightness, sigma * deviation))
-        return _with_mean_and_targets(block.data, result, local)
+        return _with_mean_and_targets(block.data, result, local, _tail(np.ones(1)))
 
     return _mapped(block.data, brightness, stabilised), inverse
 
@@ -86,14 +86,23 @@ def _power(block: Block, zero: np.ndarray, sigma: np.ndarray) -> tuple[Array, In
     """The logarithm, whose noise has this ``sigma`` in each channel."""
     origin = table(namespace(block.data), zero)
     power = block.data - origin
-    return logarithm(power), lambda cleaned: _from_logarithm(power, cleaned, sigma) + origin
+    # Zero and less, which rounding and the subtraction of thermal noise leave, is filled in.
+    logs, is_positive = namespace(power).log(power.clip(1e-30, None)), power > 0
+    logs = logs if is_positive.all() else fill_gaps(logs, is_positive)
+    return _without_nulls(logs, sigma), lambda cleaned: _from_logarithm(power, cleaned, sigma) + origin
 
 
-def logarithm(power: Array) -> Array:
-    """Of planes. Zero and less, which rounding and the subtraction of thermal noise leave, is filled in."""
-    is_positive = power > 0
-    logs = namespace(power).log(power.clip(1e-30, None))
-    return logs if is_positive.all() else fill_gaps(logs, is_positive)
+def _without_nulls(logs: Array, sigma: np.ndarray) -> Array:
+    """The logarithm of speckle has a long tail downwards, which the filter would leave as dark specks.
+
+    So no pixel stays far below all its eight neighbours. A dark line, however thin, has dark neighbours.
+    """
+    xp, (height, width) = namespace(logs), logs.shape[2:]
+    padded = xp.pad(logs, ((0, 0), (0, 0), (1, 1), (1, 1)), "reflect")
+    neighbours = (padded[..., y : y + height, x : x + width] for y, x in np.ndindex(3, 3) if (y, x) != (1, 1))
+    return xp.maximum(
+        logs, reduce(xp.minimum, neighbours) - table(xp, _NULL * sigma[:, None, None], np.float32)
+    )
 
 
 def _decibels(block: Block, nepers: float, sigma: np.ndarray) -> tuple[Array, Inverse]:
@@ -105,30 +114,31 @@ def _decibels(block: Block, nepers: float, sigma: np.ndarray) -> tuple[Array, In
         result = xp.log(_from_logarithm(xp.exp(within), cleaned, sigma).clip(1e-30, None))
         return xp.where(within == logs, result, logs) / np.float32(nepers)
 
-    return logs, inverse
+    return _without_nulls(logs, sigma), inverse
 
 
 def _from_logarithm(power: Array, cleaned: Array, sigma: np.ndarray) -> Array:
     """The mean power, from the noisy one and its cleaned logarithm."""
-    xp, (bias, contrast) = namespace(power), _moments(sigma)
-    result = xp.exp(cleaned.clip(-2 * _LARGEST_LOG, _LARGEST_LOG) + table(xp, bias, np.float32))
-    return _with_mean_and_targets(power, result, result * table(xp, contrast, np.float32) + np.float32(1e-30))
-
-
-def _moments(sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For gamma speckle whose logarithm has this sigma: its log mean less its mean log, and its contrast."""
     from scipy.special import digamma
 
     variance = sigma.clip(1e-6, np.pi / 6**0.5)[:, None, None] ** 2  # one look has the most
     looks = 1 / variance + 0.5 - variance / 15  # inverts the trigamma function to 1%
-    return np.log(looks) - digamma(looks), looks**-0.5
+    xp, bias = namespace(power), np.log(looks) - digamma(looks)
+    result = xp.exp(cleaned.clip(-2 * _LARGEST_LOG, _LARGEST_LOG) + table(xp, bias, np.float32))
+    local = result * table(xp, looks**-0.5, np.float32) + np.float32(1e-30)
+    return _with_mean_and_targets(power, result, local, _tail(looks))
 
 
-def _with_mean_and_targets(noisy: Array, result: Array, sigma: Array) -> Array:
+def _tail(looks: np.ndarray) -> np.ndarray:
+    """The `_RARE` quantile of gamma speckle, in its sigmas above its mean, after Wilson and Hilferty."""
+    return ((1 - 1 / (9 * looks) + _RARE / (3 * np.sqrt(looks))) ** 3 - 1) * np.sqrt(looks)
+
+
+def _with_mean_and_targets(noisy: Array, result: Array, sigma: Array, tail: np.ndarray) -> Array:
     """Give back what filtering on a concave scale has taken, given the noise's ``sigma`` at each pixel."""
     # On that scale a point target is a spike of a few deviations, which the filter takes for noise.
-    excess = noisy - result
-    result = result + excess * ((excess / sigma - _TARGET[0]) / (_TARGET[1] - _TARGET[0])).clip(0, 1)
+    excess, rare = noisy - result, table(namespace(noisy), tail, np.float32)
+    result = result + excess * ((excess / (rare * sigma) - 1) / (_CERTAIN - 1)).clip(0, 1)
     # Averaging there darkens, in proportion to the noise.
     planes = (-1, *noisy.shape[-2:])
     ratio = _local_ratio((noisy - result).reshape(planes), sigma.reshape(planes), _MEAN_LEVELS)
