@@ -2,12 +2,19 @@
 
 from collections.abc import Callable
 
-from ..backend import Array, Block, Stage, around, namespace
+import numpy as np
+
+from ..backend import Array, Block, Footprint, Reach, Stage, around, namespace, per_block
 from ..backend.nodata import FILL_FOOTPRINT, fill_gaps
 from ..backend.stage import Place
 
+_PHASES = list(np.ndindex(2, 2))
 
-def mosaic(inner: Stage) -> Stage:
+
+def mosaic(inner: Stage, *, cycle_spin: bool = False) -> Stage:
+    """Cycle spinning is for single images, and takes four times as long."""
+    inner = _cycle_spun(inner) if cycle_spin else inner
+
     def enter(block: Block) -> tuple[Block, Callable[[Array], Array]]:
         data, valid = _unshuffled(block.data), None if block.valid is None else _unshuffled(block.valid)
         if valid is not None:
@@ -17,6 +24,32 @@ def mosaic(inner: Stage) -> Stage:
         return Block(data, valid, place, block.noise), lambda result: _shuffled(result)[..., :height, :width]
 
     return around(inner, enter, FILL_FOOTPRINT.then(inner.footprint).enlarged(2))
+
+
+def _cycle_spun(inner: Stage) -> Stage:
+    """The mean over the four ways to group the phases into 2x2 cells.
+
+    A filter makes the phases of one cell alike. Alone, that draws a grid of the cells, and steps on edges.
+    """
+
+    def spun(block: Block) -> Array:
+        xp, (height, width), total = namespace(block.data), block.data.shape[2:], 0
+        for shift in _PHASES:
+            # A cell that starts a pixel sooner takes its odd phase from the cell before.
+            leads = [[step * odd for step, odd in zip(shift, phase, strict=True)] for phase in _PHASES]
+            margins = [
+                [(0, 0), *((n, step - n) for n, step in zip(lead, shift, strict=True))] for lead in leads
+            ]
+            data = xp.stack(
+                [xp.pad(block.data[:, k], each, "symmetric") for k, each in enumerate(margins)], 1
+            )
+            (result,) = inner.apply(iter([block._replace(data=data, valid=None)]))
+            total += xp.stack(
+                [result[:, k, y : y + height, x : x + width] for k, (y, x) in enumerate(leads)], 1
+            )
+        return total / np.float32(len(_PHASES))
+
+    return per_block(spun, inner.footprint.then(Footprint(Reach(1))))
 
 
 def _unshuffled(data: Array) -> Array:

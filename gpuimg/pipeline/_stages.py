@@ -46,7 +46,7 @@ def stage_for(kind: Kind, recipe: Recipe) -> Stage:
     if kind.needs.stabilising:
         stage = filters.stabilised(stage)
     if kind.is_mosaic:
-        stage = filters.mosaic(stage)
+        stage = filters.mosaic(stage, cycle_spin=not kind.is_stack and recipe.quality != "fast")
     return filters.with_grain(stage, recipe.grain) if recipe.grain else stage
 
 

@@ -73,7 +73,10 @@ STAGES = {
     "five scales": (lambda: filters.multiscale(filters.QUALITIES["balanced"], 5), lambda: coarse_model(5)),
     "learned": (lambda: filters.learned(3), lambda: NoiseModel.white(SIGMA)),
     "stabilised": (lambda: filters.stabilised(NOTHING), lambda: NoiseModel.speckle(4)),
-    "mosaic": (lambda: filters.mosaic(filters.multiscale(filters.QUALITIES["balanced"], 3)), phases_model),
+    "mosaic": (
+        lambda: filters.mosaic(filters.multiscale(filters.QUALITIES["fast"], 3), cycle_spin=True),
+        phases_model,
+    ),
 }
 
 

@@ -136,3 +136,12 @@ def test_a_warning_says_where_rounding_loses_the_mean(shape, options):
         assert gpuimg.denoise(counts.astype("float32"), **options).mean() == pytest.approx(0.2, rel=0.1)
         gpuimg.denoise(rng.poisson(20, shape).astype(np.uint16), **options)
         gpuimg.denoise(counts, strength=0, **options)
+
+
+def test_the_result_shows_no_grid_of_cells():
+    y, x = np.indices((96, 96))
+    truth = np.array([60.0, 140, 90])[y % 2 + x % 2]
+    ramp = 30 * np.sin(x / 5) * np.sin(y / 7)
+    result = gpuimg.denoise(truth + ramp + np.random.default_rng(0).normal(0, 15, truth.shape), noise=15)
+    steps = abs(np.diff(result - truth, axis=1))
+    assert steps[:, ::2].mean() == pytest.approx(steps[:, 1::2].mean(), rel=0.1)
