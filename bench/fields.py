@@ -27,10 +27,11 @@ LEAST_KEPT = 0.8
 
 _SIDE, _SLICES = 512, 16  # the middle of a larger file stands for it
 _FEATURES, _RADIUS, _SURROUND = 8, 2.7, 8  # discs, their radius, and half the side of the square around each
-_VISIBLE = 5  # times the spread of that square: Rose's criterion, met by each pixel of a disc on its own
+_PLACES = 32  # are drawn, and the discs go where the surround is plainest, since they are faintest there
+_VISIBLE = 8  # times the spread of the surround. At 5, a filter that is told the noise rounds off a fifth.
 _FAINTEST = 0.02  # of the range: the least height of a disc, and the least sigma of the added noise
 _DROWNED = 2  # the added noise is this many times the file's own, which a filter is right to remove as well
-_MAD = 1.4826  # from a median absolute deviation to a normal sigma
+_MAD, _MIDDLE_90 = 1.4826, 3.29  # a normal sigma in median absolute deviations, and the middle 90% in sigmas
 
 
 class Specimen(NamedTuple):
@@ -84,9 +85,8 @@ def denoise(pixels: np.ndarray) -> tuple[np.ndarray, bool]:
     return result, any(issubclass(each.category, UserWarning) for each in caught)
 
 
-def value_range(pixels: np.ndarray) -> tuple[float, float]:
-    low, high = np.nanpercentile(pixels, [0.1, 99.9])
-    return float(low), float(high)
+def value_range(pixels: np.ndarray) -> float:
+    return float(np.ptp(np.nanpercentile(pixels, [0.1, 99.9])))
 
 
 def subject(pixels: np.ndarray) -> np.ndarray:
@@ -97,32 +97,35 @@ def subject(pixels: np.ndarray) -> np.ndarray:
     return live & np.isfinite(grey) & (smooth >= np.median(smooth[live]))
 
 
+def own_noise(pixels: np.ndarray) -> float:
+    """A rough sigma in the subject, from pixels that lie two apart, since neighbours may share their noise."""
+    across = pixels[:, :, 2:] - pixels[:, :, :-2]
+    diagonal = (across[:, 2:] - across[:, :-2])[subject(pixels)[:, 1:-1, 1:-1]] / 2
+    return float(_MAD * np.nanmedian(abs(diagonal)))
+
+
 def features(pixels: np.ndarray) -> list[np.ndarray]:
     """Discs at seeded places in the subject of the middle slice, each plain to see against its surround."""
-    page, rng, (low, high) = len(pixels) // 2, np.random.default_rng(0), value_range(pixels)
+    page, rng = len(pixels) // 2, np.random.default_rng(0)
     y, x = np.indices(pixels.shape[1:3])
     free = np.pad(subject(pixels)[page, _SURROUND:-_SURROUND, _SURROUND:-_SURROUND], _SURROUND)
-    discs: list[np.ndarray] = []
-    while free.any() and len(discs) < _FEATURES:
+    places = []
+    while free.any() and len(places) < _PLACES:
         row, column = rng.choice(np.argwhere(free))
         distance = np.maximum(abs(y - row), abs(x - column))
-        surround = pixels[page][distance <= _SURROUND]
-        spread = _MAD * np.nanmedian(abs(surround - np.nanmedian(surround, axis=0)), axis=0).max()
-        disc = np.zeros_like(pixels)
-        disc[page][np.hypot(y - row, x - column) <= _RADIUS] = max(
-            _VISIBLE * spread, _FAINTEST * (high - low)
-        )
-        discs.append(disc)
+        low, high = np.nanpercentile(pixels[page][distance <= _SURROUND], [5, 95], axis=0)
+        places.append(((high - low).max() / _MIDDLE_90, np.hypot(y - row, x - column) <= _RADIUS))
         free &= distance > 2 * _SURROUND
+    least = max(_VISIBLE * own_noise(pixels), _FAINTEST * value_range(pixels))
+    discs = []
+    for spread, inside in sorted(places, key=lambda place: place[0])[:_FEATURES]:
+        discs.append(np.zeros_like(pixels))
+        discs[-1][page][inside] = max(_VISIBLE * spread, least)
     return discs
 
 
 def added_noise(pixels: np.ndarray) -> np.ndarray:
-    """The file's own noise is gauged from pixels that lie two apart, since neighbours may share it."""
-    across = pixels[:, :, 2:] - pixels[:, :, :-2]
-    diagonal = (across[:, 2:] - across[:, :-2])[subject(pixels)[:, 1:-1, 1:-1]] / 2
-    low, high = value_range(pixels)
-    sigma = max(_DROWNED * _MAD * np.nanmedian(abs(diagonal)), _FAINTEST * (high - low))
+    sigma = max(_DROWNED * own_noise(pixels), _FAINTEST * value_range(pixels))
     return np.random.default_rng(0).normal(0, sigma, pixels.shape).astype(np.float32)
 
 

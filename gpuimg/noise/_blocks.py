@@ -8,7 +8,7 @@ from ..backend import Array, namespace, to_host
 from ..kernels.dct import BLOCK
 from ..kernels.power import block_power
 from ._channels import brightness_weights, mix
-from ._model import NoiseModel
+from ._model import NoiseModel, white_variance
 from ._sample import Sample
 
 ORDER = np.add.outer(np.arange(BLOCK), np.arange(BLOCK)).ravel()
@@ -16,6 +16,9 @@ ORDER = np.add.outer(np.arange(BLOCK), np.arange(BLOCK)).ravel()
 
 FINE, MIDDLE, COARSE = ORDER >= 9, abs(ORDER - 5) <= 1, abs(ORDER - 2) <= 1
 """Bands with no coefficient in common, so that the noise in each is all but independent of the others'."""
+
+HALVES = ORDER % 2 == 1, (ORDER % 2 == 0) & (ORDER > 0)
+"""Two more such bands, which both span the spectrum."""
 
 _CAP, _CAPPED_MEAN = 7.3, 0.9875  # the threshold's square, and the mean of noise's power when capped at it
 _LEAST_LOAD = 0.012
@@ -47,6 +50,27 @@ class Blocks(NamedTuple):
         weights = namespace(self.power).asarray(np.array([band / band.sum() for band in bands], np.float32))
         return to_host(weights @ self.power).astype(np.float64).swapaxes(0, 1) * self.whole
 
+    def spectra(self, weights: np.ndarray) -> np.ndarray:
+        """(components, 64): the sum of the blocks' power, with (components, blocks) weights."""
+        sums = self.power @ namespace(self.power).asarray(weights[..., None].astype(np.float32))
+        return to_host(sums[..., 0]).astype(np.float64)
+
+
+def at_each_scale(spectra: np.ndarray) -> np.ndarray:
+    """A model's variance, from (components, 64) spectra at the finest scale.
+
+    Each halving spreads out the lower half of the frequencies, and averages four samples.
+    """
+    spectra = spectra.reshape(-1, BLOCK, BLOCK).copy()
+    spectra[:, 0, 0] = spectra[:, 1, 1]
+    scales = white_variance(np.ones(len(spectra)))
+    for number, scale in enumerate(scales):
+        resampling = np.array(
+            [np.interp(np.arange(BLOCK) / 2**number, np.arange(BLOCK), row) for row in np.eye(BLOCK)]
+        )
+        scale *= resampling.T @ spectra @ resampling
+    return scales
+
 
 def whole_blocks(missing: Array | None, shape: tuple[int, ...]) -> np.ndarray:
     """(channels, blocks): whether each 8x8 block of a sample of this shape is free of no-data."""
@@ -62,14 +86,16 @@ def live_channels(whole: np.ndarray) -> np.ndarray:
     return np.flatnonzero(whole.sum(axis=1) >= whole.sum(axis=1).max() / 2)
 
 
-def expected_noise(model: NoiseModel, sample: Sample, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
-    """A model's variance at each coefficient, (components, 64), and its multiple in each block."""
+def expected_noise(
+    model: NoiseModel, sample: Sample, brightness: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A model's variance at each coefficient, (components, 64), and its multiple at each brightness."""
     parts = model._parts
     variance = parts.variance[0].reshape(model.channels, -1) * (parts.unit / sample.scale) ** 2
     if parts.curve is None:
-        return variance, np.ones(blocks.brightness.shape)
+        return variance, np.ones(brightness.shape)
     centre = brightness_weights(parts.mixing) @ sample.centre
-    brightness = blocks.brightness * sample.scale + centre[:, None]
+    brightness = brightness * sample.scale + centre[:, None]
     return variance, np.array([np.interp(*each) for each in zip(brightness, *parts.curve, strict=True)])
 
 
@@ -82,7 +108,7 @@ def predict_gain(sample: Sample, model: NoiseModel, cost: float) -> float:
     if not np.any(model.sigma):
         return 0.0
     xp, blocks = namespace(sample.data), Blocks.of(sample, model._parts.mixing)
-    variance, gain = expected_noise(model, sample, blocks)
+    variance, gain = expected_noise(model, sample, blocks.brightness)
     variance = variance[:, 1:, None]
     noise = xp.asarray(variance.astype(np.float32)) * xp.asarray(gain[:, None].astype(np.float32))
     capped = to_host(xp.minimum(blocks.power[:, 1:], _CAP * noise).sum(axis=1))

@@ -39,17 +39,14 @@ def fit_level(fine: np.ndarray, middle: np.ndarray, coarse: np.ndarray, brightne
     The blocks of each brightness are ranked by the coarse band, which leaves the others unbiased. The fine
     band of the quietest is the noise, but for the scene's leak: the slope of that band on the middle one.
     """
-    order = np.flatnonzero(fine > 0)
-    knots = np.zeros(_GROUPS + 2)
-    if len(order) < 2:
-        return Level(0.0, (0.0, 0.0), knots, knots + 1, 1.0)
-    order = order[brightness[order].argsort(kind="stable")]
+    if np.count_nonzero(fine) < 2:
+        return Level(0.0, (0.0, 0.0), np.zeros(_GROUPS + 2), np.ones(_GROUPS + 2), 1.0)
     quiet, busy = [], []
-    for group in np.array_split(order, np.clip(len(order) // _GROUP_BLOCKS, 1, _GROUPS)):
+    for group in by_brightness(fine, brightness, _GROUP_BLOCKS):
         ranked, count = group[coarse[group].argsort(kind="stable")], int(np.ceil(_QUIET * len(group)))
         quiet.append(ranked[:count])
         busy.append(ranked[count : max(int(_BUSY * len(group)), count + 1)])
-    places, levels = (np.array([values[blocks].mean() for blocks in quiet]) for values in (brightness, fine))
+    levels = [fine[blocks].mean() for blocks in quiet]
     (low, low_middle), (high, high_middle) = (
         np.mean(
             [
@@ -64,15 +61,30 @@ def fit_level(fine: np.ndarray, middle: np.ndarray, coarse: np.ndarray, brightne
     share = max(1 - leak * max(low_middle, 1), 0) / (1 - leak)
     scatter = np.concatenate([fine[blocks] / level for blocks, level in zip(quiet, levels, strict=True)])
     error = np.exp(ERRORS * scatter.std() / np.sqrt(len(scatter)))
+    mean, knots, gain = fit_curve(quiet, fine, brightness)
+    # The leak may be twice what it seems, or nothing.
+    return Level(share * mean, (share**2 * mean / error, mean * error), knots, gain, low_middle)
 
-    def level(mean: float, knots: np.ndarray, gain: np.ndarray) -> Level:
-        """The leak may be twice what it seems, or nothing."""
-        return Level(share * mean, (share**2 * mean / error, mean * error), knots, gain, low_middle)
 
+def by_brightness(power: np.ndarray, brightness: np.ndarray, fewest: int) -> list[np.ndarray]:
+    """The blocks that have any power, in equal groups from dark to bright, of ``fewest`` or more."""
+    order = np.flatnonzero(power > 0)
+    order = order[brightness[order].argsort(kind="stable")]
+    return np.array_split(order, np.clip(len(order) // fewest, 1, _GROUPS))
+
+
+def fit_curve(
+    groups: list[np.ndarray], power: np.ndarray, brightness: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Through the groups' mean power. Gives its mean over all blocks, its knots, and multiples of that."""
+    places, levels = (
+        np.array([values[blocks].mean() for blocks in groups]) for values in (brightness, power)
+    )
     if len(levels) < 3 or np.log(levels).std() < _LEVEL:
-        return level(levels.mean(), knots, knots + 1)
+        return levels.mean(), np.zeros(_GROUPS + 2), np.ones(_GROUPS + 2)
     # Beyond the outer groups the curve goes on as photon noise does, in a line.
-    ends = np.array([brightness[order[0]], brightness[order[-1]]])
+    brightness = brightness[power > 0]
+    ends = np.array([brightness.min(), brightness.max()])
     slope = max(np.polyfit(places, levels, 1, w=1 / levels)[0], 0) if np.ptp(places) else 0
     first, last = np.maximum(levels[[0, -1]] + slope * (ends - places[[0, -1]]), _LEAST_GAIN * levels.mean())
     knots, gain = (
@@ -80,8 +92,8 @@ def fit_level(fine: np.ndarray, middle: np.ndarray, coarse: np.ndarray, brightne
         for values in ([ends[0], *places, ends[1]], [first, *levels, last])
     )
     knots = np.maximum.accumulate(knots)
-    mean = np.interp(brightness[order], knots, gain).mean()
-    return level(mean, knots, gain / mean)
+    mean = np.interp(brightness, knots, gain).mean()
+    return mean, knots, gain / mean
 
 
 def curve_of(levels: list[Level], mixing: np.ndarray, sample: Sample) -> Curve | None:

@@ -5,7 +5,7 @@ The evidence is that what the higher one counts as noise behaves as noise does.
 
 import numpy as np
 
-from ._blocks import ORDER, Blocks, expected_noise
+from ._blocks import HALVES, Blocks, expected_noise
 from ._model import NoiseModel
 from ._sample import Sample
 
@@ -15,9 +15,10 @@ AGREEMENT = 1.5
 EVEN = 1 / AGREEMENT
 """The least `quiet_share` of noise."""
 
-_HALVES = ORDER % 2 == 1, (ORDER % 2 == 0) & (ORDER > 0)
+QUIET = 0.2
+"""The share of blocks that count as the quietest."""
+
 _GROUPS, _GROUP_BLOCKS = 6, 100  # from dark to bright, at most; and blocks in each, at least
-_QUIET = 0.2  # of each group
 
 
 def power_of(model: NoiseModel, sample: Sample) -> float:
@@ -31,9 +32,9 @@ def quiet_share(blocks: Blocks, model: NoiseModel, sample: Sample) -> float:
     Noise is everywhere, so this is at least 1 for a true model. A scene is in some blocks and not in others.
     Blocks are ranked by one half of their coefficients and measured by the other, which leaves no bias.
     """
-    variance, gain = (values[0] for values in expected_noise(model, sample, blocks))
-    expected = np.outer([variance[half].mean() for half in _HALVES], gain)
-    power = blocks.bands(*_HALVES)[:, 0]
+    variance, gain = (values[0] for values in expected_noise(model, sample, blocks.brightness))
+    expected = np.outer([variance[half].mean() for half in HALVES], gain)
+    power = blocks.bands(*HALVES)[:, 0]
     order = np.flatnonzero((power > 0).all(axis=0) & (expected > 0).all(axis=0))
     if not len(order):
         return 1.0
@@ -41,6 +42,6 @@ def quiet_share(blocks: Blocks, model: NoiseModel, sample: Sample) -> float:
     shares = []
     for group in np.array_split(order, np.clip(len(order) // _GROUP_BLOCKS, 1, _GROUPS)):
         halves = power[:, group] / expected[:, group]
-        is_quiet = halves <= np.quantile(halves, _QUIET, axis=1, keepdims=True)
+        is_quiet = halves <= np.quantile(halves, QUIET, axis=1, keepdims=True)
         shares.append(halves[::-1][is_quiet].mean())
     return float(np.exp(np.log(shares).mean()))

@@ -7,11 +7,12 @@ import numpy as np
 from ..backend import Array, Frame, namespace, to_host
 from ..backend.nodata import fill_gaps
 from ..kernels.dct import BLOCK, dct_matrix
-from ._blind import Measurement, measure
+from ._blind import Measurement
 from ._blocks import predict_gain
 from ._curve import Curve
 from ._direct import bounds_of, held_to_lower_limit, white_noise_of
 from ._envelope import fit_envelope
+from ._examined import measure_examined
 from ._model import NoiseModel, white_model
 from ._sample import Sample
 
@@ -143,7 +144,7 @@ def measure_mosaic(sample: Sample) -> Measurement:
     model = held_to_lower_limit(white_noise_of([level], mixing, sample), [level])
     bounds = bounds_of(np.array([level.limits]), mixing, sample)
 
-    learned = measure(sample)
+    learned = measure_examined(sample)
     if learned.model.sigma < model.sigma / 2:  # texture can only have raised it, so there is hardly any noise
         return learned
     gain_db = predict_gain(_as_channels(sample), phase_model(model, sample), _COST)
