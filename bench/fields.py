@@ -28,10 +28,11 @@ LEAST_KEPT = 0.8
 _SIDE, _SLICES = 512, 16  # the middle of a larger file stands for it
 _FEATURES, _RADIUS, _SURROUND = 8, 2.7, 8  # discs, their radius, and half the side of the square around each
 _PLACES = 32  # are drawn, and the discs go where the surround is plainest, since they are faintest there
-_VISIBLE = 8  # times the spread of the surround. At 5, a filter that is told the noise rounds off a fifth.
+_VISIBLE = 10  # times the surround's spread. Below that, even a right model rounds a fifth off some discs.
 _FAINTEST = 0.02  # of the range: the least height of a disc, and the least sigma of the added noise
 _DROWNED = 2  # the added noise is this many times the file's own, which a filter is right to remove as well
-_MAD, _MIDDLE_90 = 1.4826, 3.29  # a normal sigma in median absolute deviations, and the middle 90% in sigmas
+_PLAINER = 0.2  # of the subject
+_MIDDLE_90 = 3.29  # of a normal distribution, in sigmas
 
 
 class Specimen(NamedTuple):
@@ -98,10 +99,11 @@ def subject(pixels: np.ndarray) -> np.ndarray:
 
 
 def own_noise(pixels: np.ndarray) -> float:
-    """A rough sigma in the subject, from pixels that lie two apart, since neighbours may share their noise."""
+    """A rough sigma in the subject's plainer parts, from pixels two apart: neighbours may share noise."""
     across = pixels[:, :, 2:] - pixels[:, :, :-2]
-    diagonal = (across[:, 2:] - across[:, :-2])[subject(pixels)[:, 1:-1, 1:-1]] / 2
-    return float(_MAD * np.nanmedian(abs(diagonal)))
+    diagonal = np.nan_to_num(across[:, 2:] - across[:, :-2]) / 2
+    power = ndimage.uniform_filter((diagonal**2).mean(axis=-1), (1, _SURROUND, _SURROUND))
+    return float(np.quantile(power[subject(pixels)[:, 1:-1, 1:-1]].clip(0), _PLAINER) ** 0.5)
 
 
 def features(pixels: np.ndarray) -> list[np.ndarray]:

@@ -14,8 +14,9 @@ _VALUES, _FEWEST_BLOCKS = 2**17, 128  # are looked at
 
 _EXPLAINED = 3  # a block with up to this many times a model's variance is mostly filtered away
 _FEWEST = 12  # blocks, for a finding to count
+_CLIPPED = 0.1  # of a block at its lowest value: its floor is then black, or a count of no photons
 _FLOOR = 0.02  # the quantile of the blocks' lowest values that stands for no light
-_MOST_SKEW = 0.5  # of the logarithm: real speckle has under 0.1, and confused stars 0.6 to 1.2
+_MOST_SKEW, _ERRORS = 0.1, 3  # of the logarithm, and standard errors beyond it. Speckle has 0 to -1.
 
 _SHOWN_LEVELS = 256
 _WINDOW = 0.25  # of the blocks
@@ -39,7 +40,7 @@ def is_made_of_peaks(values: np.ndarray, model: NoiseModel, sample: Sample) -> b
 
     Their variance rises with brightness as steeply as that of speckle, and their spectrum may be the same.
     But speckle has dark holes as well as peaks, so its logarithm is never skewed upwards. Nor is that of
-    any other noise, but for single photons.
+    any other noise, unless it is clipped.
     """
     if values.shape[1] < 2 * _FEWEST:
         return False
@@ -50,16 +51,18 @@ def is_made_of_peaks(values: np.ndarray, model: NoiseModel, sample: Sample) -> b
     variance, gain = (each[0] for each in expected_noise(model, sample, brightness))
     brightness, gain = (each.reshape(-1, 4).mean(axis=1) for each in (brightness[0], gain))
     found = np.tensordot(mixing[0].astype(np.float32), values, 1).var(axis=1)
+    light = np.tensordot(weights[0].astype(np.float32), values, 1)
     is_bright = brightness >= np.median(brightness)
-    explained = is_bright & (found < _EXPLAINED * variance[1:].mean() * gain)
+    is_clipped = (light == light.min(axis=1, keepdims=True)).mean(axis=1) > _CLIPPED
+    explained = is_bright & ~is_clipped & (found < _EXPLAINED * variance[1:].mean() * gain)
     if explained.sum() < _FEWEST:
         return False
-    light = np.tensordot(weights[0].astype(np.float32), values, 1)
     light = (light[explained] - np.quantile(light.min(axis=1), _FLOOR)).astype(np.float64)
     logs = np.log(np.maximum(light, abs(light).mean(axis=1, keepdims=True) / BLOCK**2 + 1e-30))
     logs -= logs.mean(axis=1, keepdims=True)
     squares = logs * logs
-    return bool(np.median((squares * logs).mean(axis=1) / (squares.mean(axis=1) ** 1.5 + 1e-30)) > _MOST_SKEW)
+    skew = (squares * logs).mean(axis=1) / (squares.mean(axis=1) ** 1.5 + 1e-30)
+    return bool(skew.mean() - _ERRORS * skew.std() / np.sqrt(len(skew)) > _MOST_SKEW)
 
 
 def shown_range(values: np.ndarray, sample: Sample) -> float:
