@@ -63,10 +63,10 @@ class Units(NamedTuple):
         return Units(self.centre, self.scale, max(low, other.low), min(high, other.high), True)
 
 
-def survey(pixels: Array, mask: Array | None, *, without_wild: bool = False) -> Units:
+def survey(pixels: Array, mask: Array | None, *, without_wild: bool = False, wild: float = _WILD) -> Units:
     """The units of (..., height, width, channels) pixels. A device is waited for once, unless there are gaps.
 
-    ``without_wild`` makes no-data of the samples that are too far from the rest to be filtered with them.
+    ``without_wild`` makes no-data of the samples that are over ``wild`` times the usual range from the rest.
     """
     points = [_GRID[0]] * (pixels.ndim - 3) + [_GRID[1]] * 2
     grid = tuple(slice(None, None, -(-length // n)) for length, n in zip(pixels.shape, points, strict=False))
@@ -86,7 +86,7 @@ def survey(pixels: Array, mask: Array | None, *, without_wild: bool = False) -> 
         valid &= ~to_host(mask[grid]).reshape(sample.shape)
     seen = [np.sort(values[keep]) for values, keep in zip(sample.T, valid.T, strict=True)]
     centre = np.array([values[len(values) // 2] if len(values) else low for values in seen])
-    if without_wild and (reach := _WILD * max(map(_usual_range, seen))):
+    if without_wild and (reach := wild * max(map(_usual_range, seen))):
         least, most = float(centre.min()) - reach, float(centre.max()) + reach
         if low < least or high > most:
             (low, high), has_gaps = _range_within(pixels, mask, max(low, least), min(high, most)), True

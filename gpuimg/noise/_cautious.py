@@ -2,15 +2,16 @@
 
 import numpy as np
 
+from ._batch import SampleBatch
 from ._blind import Measurement
 from ._blocks import COARSE, FINE, HALVES, MIDDLE, Blocks, at_each_scale, predict_gain
-from ._channels import decorrelate, rough_levels
+from ._channels import find_components, rough_levels
 from ._direct import bounds_of, held_to_lower_limit, white_noise_of
 from ._envelope import fit_envelope
 from ._evidence import AGREEMENT, QUIET, power_of
 from ._json import Parts
 from ._model import NoiseModel
-from ._sample import Sample, require_data
+from ._sample import Sample
 from ._survey import survey
 from ._values import block_values, shown_range
 
@@ -53,7 +54,7 @@ def boldest(sample: Sample) -> NoiseModel:
 
 def _components(sample: Sample) -> tuple[np.ndarray, Blocks, np.ndarray]:
     """The mixing that decorrelates the channels, its blocks, and which components hold more than rounding."""
-    require_data(sample)
-    mixing, mixed, varying = decorrelate(sample.data, rough_levels(survey(sample)))
+    cells, covariance = survey(SampleBatch.of(sample))
+    (mixing,), (mixed,), (varying,) = find_components(covariance, rough_levels(cells))
     number = np.arange(len(mixing))
     return mixing, Blocks.of(sample, mixing), (number < varying) | (number >= mixed)

@@ -8,16 +8,15 @@ from ..backend import Array, namespace, to_host
 from ..kernels.dct import BLOCK
 from ..kernels.power import block_power
 from ..kernels.pyramid import halve
-from ._blind import Measurement, measure
+from ._blind import Measurement
 from ._blocks import live_channels, whole_blocks
 from ._channels import brightness_weights, mix
-from ._curve import Curve
+from ._direct import Level, by_brightness, fit_curve, white_noise_of
+from ._evidence import AGREEMENT, EVEN, QUIET
+from ._examined import measure_examined
 from ._json import Parts
 from ._model import NoiseModel, white_variance
-from ._sample import Sample
-
-FEWEST_BANDS = 16
-"""With fewer, too little is left over once the scene has taken its components."""
+from ._sample import FEWEST_BANDS, Sample
 
 _PIXELS_A_BAND = 8  # at least, for a regression
 _EDGE_MARGIN = 1.05  # the largest eigenvalue of pure noise strays this far beyond the Marchenko-Pastur edge
@@ -26,8 +25,9 @@ _CLEAN_RANK = 0.25  # bands that are exact mixtures of so few have no noise
 _QUIET, _UNEVEN = 0.25, 1.15
 _WHITE = 1.5  # the most that the left-over components may have at low frequencies, over high ones
 _LEAST_LEVEL = 1e-5  # of a band's own spread: less is rounding
-_GROUPS = 12  # of blocks, from dark to bright, give the curve
-_LEVEL_CURVE = 0.1  # an RMS of its logarithm that makes no difference to the filter
+_PADDING = 1e-3  # of the mean power: a block with less holds no noise
+_GROUP_BLOCKS = 16  # of like brightness are compared
+_ERROR = 1.05  # of a sigma that the other bands leave, on simulated cubes
 
 _ORDER = np.add.outer(np.arange(BLOCK), np.arange(BLOCK)).ravel()
 _BANDS = np.array([band / band.sum() for band in (abs(_ORDER - 2) <= 1, _ORDER >= BLOCK)], np.float32)
@@ -98,10 +98,13 @@ def measure_cube(sample: Sample) -> Measurement | None:
 
     rest = np.setdiff1d(np.arange(count), live)
     mixing = np.vstack([embedded(vectors * (sigma.max() / sigma)), np.eye(count)[rest]])
-    levels = np.pad(np.full(len(live), sigma.max() ** 2), (0, len(rest)))
-    curve = _curve(sample, mixing, blocks, to_host(power[1:].mean(axis=0)))
-    model = NoiseModel(Parts(mixing, sample.scale, white_variance(levels), curve))
-    return _measurement(sample, model, rank / len(live))
+    variances = np.pad(np.full(len(live), sigma.max() ** 2), (0, len(rest)))
+    left_over = np.zeros(sample.data[0].size // BLOCK**2)
+    left_over[to_host(blocks)] = to_host(power[1:].mean(axis=0))
+    left_over *= left_over > _PADDING * left_over.mean()
+    model = white_noise_of(_levels(sample, mixing, variances, left_over), mixing, sample)
+    vouched = _even_share(sample, left_over) * min(high / low, 1)
+    return _measurement(sample, model, rank / len(live), vouched)
 
 
 def find_subspace(sample: Sample, model: NoiseModel) -> Subspace | None:
@@ -155,29 +158,40 @@ def _principal(whitened: np.ndarray, pixels: int) -> tuple[np.ndarray, int]:
     return vectors, int(np.count_nonzero(values > edge))
 
 
-def _curve(sample: Sample, mixing: np.ndarray, blocks: Array, power: np.ndarray) -> Curve | None:
-    """From the noise power of each block. The components share a gain, each against its own brightness."""
+def _levels(sample: Sample, mixing: np.ndarray, variances: np.ndarray, power: np.ndarray) -> list[Level]:
+    """From the left-over components' power in each block. All share that, each against its own brightness."""
     means = sample.data.reshape(-1, *sample.data.shape[2:])
-    means = to_host(halve(halve(halve(means))).reshape(len(mixing), -1)[:, blocks]).astype(np.float64)
-    noisy = power > 1e-3 * power.mean()
-    brightness = brightness_weights(mixing) @ (means[:, noisy] * sample.scale + sample.centre[:, None])
-    if brightness.shape[1] < _GROUPS:
-        return None
-    power, knots, gains = power[noisy] / power[noisy].mean(), [], []
-    for values in brightness:
-        groups = np.array_split(values.argsort(), _GROUPS)
-        knots.append([values[group].mean() for group in groups])
-        gains.append([power[group].mean() for group in groups])
-    if np.log(gains).std(axis=1).mean() < _LEVEL_CURVE:
-        return None
-    return Curve(np.maximum.accumulate(knots, axis=1), np.array(gains))
+    means = to_host(halve(halve(halve(means))).reshape(len(mixing), -1)).astype(np.float64)
+    levels = []
+    for variance, brightness in zip(variances, brightness_weights(mixing) @ means, strict=True):
+        _, knots, gain = fit_curve(by_brightness(power, brightness, 1), power, brightness)
+        levels.append(Level(variance, (variance, variance), knots, gain, 1.0))
+    return levels
 
 
-def _measurement(sample: Sample, model: NoiseModel, kept: float) -> Measurement:
-    """The noise outside the subspace goes, and that inside it falls as it does in a few single bands."""
+def _even_share(sample: Sample, power: np.ndarray) -> float:
+    """How much of the left-over power the quietest blocks hold, allowing for their brightness."""
+    means = to_host(halve(halve(halve(sample.data.mean(axis=0)))).ravel())
+    shares = [
+        np.quantile(power[g], QUIET) / power[g].mean() for g in by_brightness(power, means, _GROUP_BLOCKS)
+    ]
+    return min(float(np.exp(np.log(shares).mean())), 1)
+
+
+def _measurement(sample: Sample, model: NoiseModel, kept: float, vouched: float) -> Measurement | None:
+    """None if a few single bands show less noise, and only a ``vouched`` share of it behaves as noise.
+
+    The noise outside the subspace goes, and that inside it falls as it does in those bands.
+    """
     few = slice(None, None, -(-model.channels // 3))
     missing = None if sample.missing is None else sample.missing[few]
     data = namespace(sample.data).ascontiguousarray(sample.data[few])
-    found = measure(Sample(data, missing, sample.centre[few], sample.scale))
+    found = measure_examined(Sample(data, missing, sample.centre[few], sample.scale))
+    own, sigma = (float(np.sqrt(np.mean(each**2))) for each in (model.sigma[few], model.sigma))
+    if own**2 > AGREEMENT * found.bounds[1] ** 2 and vouched < EVEN:
+        return None
+    # Noise that the bands share is predicted with the scene, so only single bands show it, if it is white.
+    shared = found.bounds[0] / own if own and found.model.is_white else 0
+    bounds = sigma * vouched**0.5 / _ERROR, sigma * max(_ERROR, shared)
     gain_db = -10 * np.log10(max(kept, 1 / model.channels)) + found.gain_db / 2
-    return Measurement(model, max(float(gain_db), found.gain_db), found.span)
+    return found._replace(model=model, gain_db=max(float(gain_db), found.gain_db), bounds=bounds)

@@ -1,31 +1,39 @@
 """The blind estimator's findings, after the checks that hold for every estimate."""
 
+from functools import cache
+
 import numpy as np
 
+from ..kernels.cells import CELL
 from ._blind import Measurement, measure
 from ._cautious import boldest, cautious
 from ._sample import Sample
-from ._values import block_values, is_made_of_peaks, shown_range
-
-_FEWEST_BLOCKS = 4  # fill one of the estimator's cells. It sees fewer mirrored, and so reads too little.
+from ._values import INVISIBLE, block_values, is_made_of_peaks, shown_range
 
 
 def measure_examined(sample: Sample) -> Measurement:
-    """As `measure`, but the cautious model stands in if what it found lacks the distribution of noise.
+    return examined(measure(sample), sample)
+
+
+def examined(found: Measurement, sample: Sample) -> Measurement:
+    """What `measure` found; or the cautious model, if that lacks the distribution of noise.
 
     White noise needs no more evidence than its spectrum, since a scene that is resolved is never white.
     Where no noise is found, or the sample is tiny, the upper bound allows for what the plainest blocks hold.
     """
-    values = block_values(sample)
-    found = measure(sample)._replace(span=shown_range(values, sample))
-    model, curve = found.model, found.model._parts.curve
-    if not values.size:
-        return found
-    if values.shape[1] < _FEWEST_BLOCKS:
-        hidden = float(np.mean(boldest(sample).sigma))
-        return found._replace(bounds=(found.bounds[0], max(found.bounds[1], hidden)))
+    values = cache(lambda: block_values(sample))  # plain white noise needs no look at them
+    model, curve, (low, high) = found.model, found.model._parts.curve, found.bounds
+    if is_faint(found):
+        found = found._replace(span=shown_range(values(), sample))
+    if min(sample.data.shape[2:]) < CELL:  # the estimator sees it mirrored, and so reads too little
+        return found._replace(bounds=(low, max(high, float(np.mean(boldest(sample).sigma)))))
     if not np.any(model.sigma):
-        hidden = float(np.mean(cautious(sample).model.sigma))
-        return found._replace(bounds=(0.0, max(found.bounds[1], hidden)))
+        hidden = float(np.mean(cautious(sample).model.sigma)) if values().size else 0
+        return found._replace(bounds=(0.0, max(high, hidden)))
     needs_evidence = not model.is_white or (curve is not None and curve.is_speckle)
-    return cautious(sample, found) if needs_evidence and is_made_of_peaks(values, model, sample) else found
+    return cautious(sample, found) if needs_evidence and is_made_of_peaks(values(), model, sample) else found
+
+
+def is_faint(found: Measurement, sigma: float | None = None) -> bool:
+    """Whether the noise that was found, or noise of some other sigma, is too faint to see."""
+    return bool((np.max(found.model.sigma) if sigma is None else sigma) <= INVISIBLE * found.span)

@@ -3,8 +3,9 @@
 from typing import Any
 
 from ..backend import ChannelAxis, StackAxis, options
-from ._blind import Measurement, measure
+from ._blind import Measurement
 from ._cube import FEWEST_BANDS, measure_cube
+from ._examined import measure_examined
 from ._families import FAMILIES, held_to, on_its_scale
 from ._model import NoiseModel
 from ._mosaic import measure_mosaic
@@ -55,7 +56,7 @@ def measure_family(source: Source, family: str) -> Measurement:
 def measure_source(source: Source) -> Measurement:
     if source.shape[2] >= FEWEST_BANDS and (found := measure_cube(source.sample)):
         return found
-    one_by_one = measure_mosaic if source.is_mosaic else measure
+    one_by_one = measure_mosaic if source.is_mosaic else measure_examined
     return (
         measure_stack(source.sample, source.run, one_by_one) if source.run > 1 else one_by_one(source.sample)
     )

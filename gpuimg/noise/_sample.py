@@ -8,7 +8,12 @@ import numpy as np
 
 from ..backend import Array, Frame, namespace
 from ..backend.tiling import Window
+from ..backend.units import survey
 from ..kernels.dct import BLOCK
+from ._gaps import fill_from_bands
+
+FEWEST_BANDS = 16
+"""A cube has this many. With fewer, too little is left over once the scene has taken its components."""
 
 GAP_CELL = 4
 """No-data is marked in cells of this many a side."""
@@ -16,7 +21,9 @@ GAP_CELL = 4
 _PATCH = 64
 _SMALL = 96  # an image up to this size needs every block
 _FEWEST_PIXELS, _MOST_PIXELS = 2**18, 2**20
-_SCATTERED = 0.01
+_OUTLYING = 2.0**8  # times the usual range: a few such pixels would leave the rest one knot of the curve
+_STRAY = 2  # gaps in a cell
+_SCATTERED = 0.5  # of the blocks
 
 # A JPEG's own blocks hold less of its noise than any others, so patches start a little off their grid.
 _GRID, _SHIFT = 16, 2
@@ -61,22 +68,36 @@ def read_patches(patches: Sequence[Frame]) -> Sample:
 
     first = patches[0]
     mask = None if first.mask is None else stack([patch.mask for patch in patches])
-    mosaic = Frame(stack([patch.pixels for patch in patches]), mask, first.backend).without_wild()
+    mosaic = Frame(stack([patch.pixels for patch in patches]), mask, first.backend)
+    mosaic = mosaic.crop(..., survey(mosaic.pixels, mask, without_wild=True, wild=_OUTLYING))
     data, valid = mosaic.read()
+    if valid is not None and len(data) >= FEWEST_BANDS:
+        data = fill_from_bands(data, valid)
     data = data.reshape(len(data), -1, *first.shape)
     missing = None if valid is None else _missing_cells(~valid.reshape(data.shape))
     return Sample(data, missing, mosaic.centre, mosaic.scale)
 
 
 def _missing_cells(gaps: Array) -> Array:
-    """Those with any no-data; or with much, if it is so scattered that hardly a block is free of it."""
-    strict, lenient = any_in_cell(gaps), count_in_cell(gaps) > GAP_CELL**2 // 2
-    free, nearly_free = ((~touching(cells, GAP_CELL)).sum() for cells in (strict, lenient))
+    """Those with more than a stray gap, which is filled well enough from its neighbours.
+
+    If gaps are so scattered that few blocks would be left in all channels, only cells that are mostly gaps.
+    """
+    counts = count_in_cell(gaps)
+    strict, lenient = counts > _STRAY, counts > GAP_CELL**2 // 2
+    free, nearly_free = (free_blocks(cells).sum() for cells in (strict, lenient))
     return namespace(gaps).where(free > _SCATTERED * nearly_free, strict, lenient)
 
 
+def free_blocks(missing: Array) -> Array:
+    """Whether each block, at every cell, holds data in all the channels that mostly do."""
+    free = ~touching(missing, GAP_CELL).reshape(len(missing), -1)
+    counts = free.sum(axis=1, keepdims=True)
+    return (free | (2 * counts < counts.max())).all(axis=0)
+
+
 def require_data(sample: Sample) -> None:
-    if sample.missing is not None and bool(touching(sample.missing, GAP_CELL).all()):
+    if sample.missing is not None and not bool(free_blocks(sample.missing).any()):
         raise TooSmallError(
             f"the image has too little data to measure its noise: found no {BLOCK}x{BLOCK} block that is "
             "free of NaN, infinite and masked values; to denoise it, pass the noise level"

@@ -18,6 +18,9 @@ _CLIPPED = 0.1  # of a block at its lowest value: its floor is then black, or a 
 _FLOOR = 0.02  # the quantile of the blocks' lowest values that stands for no light
 _MOST_SKEW, _ERRORS = 0.1, 3  # of the logarithm, and standard errors beyond it. Speckle has 0 to -1.
 
+INVISIBLE = 10 ** (-45 / 20)
+"""Noise this far below the range that is shown cannot be seen."""
+
 _SHOWN_LEVELS = 256
 _WINDOW = 0.25  # of the blocks
 
