@@ -9,9 +9,11 @@ __version__ = "0.1.0"
 _SUBPACKAGES = ("filters", "io", "levels", "metrics", "noise", "simulate", "transforms")
 _HOMES = {
     "Analysis": "pipeline",
+    "Audit": "auditing",
     "Denoiser": "pipeline",
     "NoiseModel": "noise",
     "analyze": "pipeline",
+    "audit": "auditing",
     "denoise": "pipeline",
     "denoise_file": "files",
     "estimate_noise": "noise",
@@ -21,6 +23,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from . import filters, io, levels, metrics, noise, simulate, transforms
+    from .auditing import Audit, audit
     from .backend import get_backend, use_backend
     from .files import denoise_file
     from .noise import NoiseModel, estimate_noise
@@ -28,9 +31,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Analysis",
+    "Audit",
     "Denoiser",
     "NoiseModel",
     "analyze",
+    "audit",
     "denoise",
     "denoise_file",
     "estimate_noise",

@@ -18,7 +18,7 @@ PACKAGE = Path(gpuimg.__file__).parent
 
 # Each is a promise to users. Add one with care, and remove none.
 PUBLIC = {
-    "gpuimg": "Analysis Denoiser NoiseModel analyze denoise denoise_file estimate_noise "
+    "gpuimg": "Analysis Audit Denoiser NoiseModel analyze audit denoise denoise_file estimate_noise "
     "get_backend use_backend filters io levels metrics noise simulate transforms",
     "gpuimg.filters": "dct_filter multiplied_estimates remove_spikes remove_stripes surrogate_filter",
     "gpuimg.io": "Calibration Channel ImageFile read read_lazily write",
@@ -33,7 +33,7 @@ PUBLIC = {
 
 # From the bottom up. A part imports only from the layers below its own.
 LAYERS = [
-    {"backend"},
+    {"backend", "_display"},
     {"kernels"},
     {"transforms"},
     {"noise", "auditing", "metrics", "simulate"},
@@ -105,6 +105,7 @@ def test_the_public_classes_show_exactly_these():
         "rician",
         "speckle",
     }
+    assert members(gpuimg.Audit) == {"passed", "verdict", "map"}
     assert members(gpuimg.Analysis) == {
         "noise",
         "complexity",

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _display
 from ..backend import options
 from ..backend.units import Units
 from ..backend.warning import warn
@@ -15,6 +16,7 @@ from ._block import BlockNoise, can_share_a_block
 from ._channels import decorrelate
 from ._curve import Curve
 from ._json import SCALES, Parts, decode, encode
+from ._plots import map_within, plots, sigma_by_position
 from ._position import NoiseMap
 from ._sample import Sample
 from ._stabilisers import needs_stabilising
@@ -159,8 +161,22 @@ class NoiseModel:
         return hash(self.to_json())
 
     def __repr__(self) -> str:
-        sigma = ", ".join(f"{value:.3g}" for value in np.ravel(self.sigma))
-        return f"<NoiseModel: sigma {sigma}; {kind_in_words(self)}>"
+        return "<NoiseModel: sigma {sigma}; {noise}>".format(**self._rows())
+
+    def _repr_html_(self) -> str:
+        return _display.html(self._rows(), self._plots())
+
+    def _rows(self) -> dict[str, str]:
+        rows = {
+            "sigma": ", ".join(f"{value:.3g}" for value in np.ravel(self.sigma)),
+            "noise": kind_in_words(self),
+        }
+        if (sigma := sigma_by_position(self._parts)) is not None:
+            rows["by position"] = f"sigma from {sigma.min():.3g} to {sigma.max():.3g}"
+        return rows
+
+    def _plots(self) -> list[_display.Plot]:
+        return plots(self._parts, self.spectrum)
 
     def _channel_variance(self) -> np.ndarray:
         return np.tensordot(np.linalg.inv(self._parts.mixing) ** 2, self._parts.variance[0], 1)
@@ -196,6 +212,13 @@ def without_map(model: NoiseModel) -> NoiseModel:
     if (parts := model._parts).map is None:
         return model
     return NoiseModel(parts._replace(variance=parts.variance * parts.map.factors.min(), map=None))
+
+
+def within(model: NoiseModel, window: tuple[slice, ...]) -> NoiseModel:
+    """For some rows and columns of the images that it is for."""
+    if (parts := model._parts).map is None:
+        return model
+    return NoiseModel(parts._replace(map=map_within(parts.map, window)))
 
 
 def mixings(models: Sequence[NoiseModel]) -> np.ndarray:
