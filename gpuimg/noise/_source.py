@@ -1,5 +1,6 @@
 """Where an image's noise is measured: the patches that each kind of image needs, and a way to get them."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 from ..backend import ChannelAxis, Frame, StackAxis, open_stack
 from ..backend.complex import as_channels, is_complex
 from ..backend.source import Spot, patch
+from ..kernels.cells import TILE
 from ..kernels.dct import BLOCK
 from ._cube import FEWEST_BANDS
 from ._mosaic import SMALLEST_MOSAIC, is_mosaic, phase_frames, probe_window
@@ -22,6 +24,7 @@ RUN = 8
 
 _MOST_RUNS = 4
 _RUN_PIXELS = 2**17  # in each of a run's slices, over all the runs
+_MAP_PIXELS, _SMALLEST_MAPPED = 2**21, 2 * TILE
 _CUBE_SAMPLES, _FEWEST_CUBE_PIXELS = 2**23, 2**14
 
 
@@ -73,7 +76,8 @@ class Source:
         if min(self.shape[:2]) < BLOCK:
             return ()
         could_be_mosaic = self.shape[2] == 1 and min(self.shape[:2]) >= SMALLEST_MOSAIC
-        return ("plain", "probe", "mosaic") if could_be_mosaic else ("plain",)
+        could_have_map = min(self.shape[:2]) >= _SMALLEST_MAPPED
+        return ("plain", *("probe", "mosaic") * could_be_mosaic, *("map",) * could_have_map)
 
     def places(self, kind: str) -> list[Spot]:
         height, width, channels = self.shape
@@ -81,6 +85,8 @@ class Source:
         starts = [first + start for first in range(0, self.count, length) for start in run_starts(length)]
         if kind == "probe":
             return [(starts[len(starts) // 2], probe_window((height, width)))]
+        if kind == "map":
+            return self._map_places([start + step for start in starts for step in range(self.run)])
         pixels = _RUN_PIXELS if self.run > 1 else None
         if channels >= FEWEST_BANDS:
             pixels = max(_CUBE_SAMPLES // channels // self.run, _FEWEST_CUBE_PIXELS // self.run)
@@ -90,6 +96,16 @@ class Source:
         else:
             found = sample_places(len(starts), (height, width), pixels)
         return [(starts[index] + step, window) for step in range(self.run) for index, window in found]
+
+    def _map_places(self, images: list[int]) -> list[Spot]:
+        """The whole frame in a few of those images; or if it is large, a lattice of tiles spread over it."""
+        height, width, channels = self.shape
+        pixels = max(min(_MAP_PIXELS, _CUBE_SAMPLES // channels), _SMALLEST_MAPPED**2)
+        count = min(max(pixels // (height * width), 1), len(images), RUN)
+        window: tuple[Any, ...] = slice(height // BLOCK * BLOCK), slice(width // BLOCK * BLOCK)
+        if (share := math.sqrt(pixels / (height * width))) < 1:
+            window = tuple(_lattice(length, max(int(length * share / TILE), 1)) for length in (height, width))
+        return [(images[(2 * index + 1) * len(images) // (2 * count)], window) for index in range(count)]
 
     @cached_property
     def is_mosaic(self) -> bool:
@@ -105,6 +121,12 @@ class Source:
         if self.is_mosaic:
             return read_patches([phase for patch in self.patches("mosaic") for phase in phase_frames(patch)])
         return read_patches(self.patches("plain"))
+
+
+def _lattice(length: int, count: int) -> np.ndarray:
+    """The indices of a tile in the middle of each of so many equal parts."""
+    starts = ((np.arange(count) + 0.5) * length / count - TILE / 2).astype(int)
+    return (starts[:, None] + np.arange(TILE)).ravel()
 
 
 @contextmanager
