@@ -15,6 +15,8 @@ from .anatomy import anatomy, magnitude
 from .cases import Case, random_case
 from .tools import blur, clouds, compressed, log_uniform, to_bytes
 
+_RAYLEIGH_MEAN = 1.25
+
 _KINDS = {
     "none": 0.1,
     "white": 0.27,
@@ -35,7 +37,8 @@ def random_exposure(rng: np.random.Generator, side: int) -> Case:
     if choice < 0.11:
         clean = anatomy(rng, side) * 200
         noisy = magnitude(rng, clean, sigma := log_uniform(rng, 0.5, 40))
-        case = Case("scan", noisy, clean := np.hypot(clean, sigma * 1.2), noisy - clean)
+        kind, clean = ("scan", np.hypot(clean, sigma * _RAYLEIGH_MEAN)) if choice > 0.025 else ("rician", clean)
+        case = Case(kind, noisy, clean, noisy - clean)
     elif choice < 0.21:
         clean = (science.stars if choice < 0.15 else _crowded_stars)(rng, side).astype(np.float32)
         noise = blur(rng.standard_normal(clean.shape, np.float32), rng.choice([0, 0.5, 0.8]))
@@ -201,6 +204,9 @@ def random_results(rng: np.random.Generator, case: Case, count: int) -> list[tup
     gaps = rng.random(case.noisy.shape) < log_uniform(rng, 0.003, 0.3) * (rng.random() < 0.04)
 
     def stored(result: np.ndarray) -> np.ndarray:
+        if case.kind == "rician":  # without the bias
+            bias = _RAYLEIGH_MEAN**2 * np.mean((case.noisy - case.clean) ** 2) / 1.5
+            result = np.sqrt((result**2 - bias).clip(0))
         result = result.round() if is_bytes and rng.random() < 0.5 else result
         return np.where(gaps, case.noisy, result).astype(np.float32)
 
