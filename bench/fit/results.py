@@ -37,7 +37,9 @@ def random_exposure(rng: np.random.Generator, side: int) -> Case:
     if choice < 0.11:
         clean = anatomy(rng, side) * 200
         noisy = magnitude(rng, clean, sigma := log_uniform(rng, 0.5, 40))
-        kind, clean = ("scan", np.hypot(clean, sigma * _RAYLEIGH_MEAN)) if choice > 0.025 else ("rician", clean)
+        kind, clean = (
+            ("scan", np.hypot(clean, sigma * _RAYLEIGH_MEAN)) if choice > 0.025 else ("rician", clean)
+        )
         case = Case(kind, noisy, clean, noisy - clean)
     elif choice < 0.21:
         clean = (science.stars if choice < 0.15 else _crowded_stars)(rng, side).astype(np.float32)

@@ -29,9 +29,11 @@ from ._mosaic import phase_frames, phase_model
 from ._sample import GAP_CELL, Sample, TooSmallError, read_patches, sample_places, take_sample
 from ._source import Source, measured_slices, open_frames, show_the_same
 from ._stabilisers import STABILISER_FOOTPRINT
+from ._suggestion import ADVICE, suggested_family
 from ._white import white_sigma
 
 __all__ = [
+    "ADVICE",
     "FAMILIES",
     "FEWEST_BANDS",
     "GAP_CELL",
@@ -70,6 +72,7 @@ __all__ = [
     "read_patches",
     "sample_places",
     "show_the_same",
+    "suggested_family",
     "take_sample",
     "white_model",
     "white_sigma",
