@@ -67,7 +67,7 @@ class _Repairs(click.ParamType):
     name = "repairs"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
-        one = click.Choice(["spikes", "stripes"], case_sensitive=False)
+        one = click.Choice(["spikes", "stripes", "pickup"], case_sensitive=False)
         return tuple(one.convert(part.strip(), param, ctx) for part in value.split(","))
 
 
@@ -220,14 +220,19 @@ def main() -> None:
     metavar="X,Y,W,H",
     help="Write only this rectangle. The noise is still measured on the whole.",
 )
+@click.option(
+    "--layers",
+    metavar="NAME,...",
+    help="Filter just these OpenEXR layers or FITS extensions, and copy the rest. * is a wildcard.",
+)
 @click.option("--frames", type=_WholeNumbers(":", 2), metavar="A:B", help="The same for frames A to B-1.")
 @_stack
 @click.option(
     "--repair",
     type=_Repairs(),
     multiple=True,
-    metavar="spikes,stripes",
-    help="Also mend hot pixels, or stripes.",
+    metavar="spikes,stripes,pickup",
+    help="Also mend hot pixels, stripes, or periodic pickup.",
 )
 @click.option("--format", "suffix", metavar="EXT", help="Convert a folder's files: png, tif, jpg, webp...")
 @_force

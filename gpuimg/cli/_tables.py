@@ -5,6 +5,7 @@ import io
 import json
 import math
 import re
+import sys
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -35,7 +36,8 @@ def print_rows(rows: Sequence[Row], columns: Sequence[Column], style: str) -> No
             json.dumps([{key: _json_value(value) for key, value in row.items()} for row in rows], indent=2)
         )
     elif rows:
-        click.echo(_csv(rows) if style == "csv" else _table(rows, columns), nl=False)
+        # Otherwise click drops from a file's name whatever looks like a code for a colour.
+        click.echo(_csv(rows) if style == "csv" else _table(rows, columns), nl=False, color=True)
 
 
 def _json_value(value: Any) -> Any:
@@ -59,6 +61,7 @@ def _csv_value(key: str, value: Any) -> Any:
     if key in ("file", "reference"):
         # A spreadsheet would take "=1+1.png" for a formula and "2024-01" for a date. "./" keeps it a path.
         plain = re.match(r"/|[\w.].*\.[A-Za-z]\w*\Z", value, re.DOTALL)
+        value = printable(value) if sys.stdout.isatty() else value
         return value if plain else f"./{value}"
     if isinstance(value, list):
         return " ".join(map(str, value))

@@ -39,6 +39,7 @@ def denoise_file(
     stack_axis: str | int | tuple[int, ...] | None = None,
     frames: tuple[int | None, int | None] | slice | None = None,
     crop: tuple[int, int, int, int] | None = None,
+    layers: str | Iterable[str] | None = None,
     format: str | None = None,
     force: bool = False,
     recursive: bool = False,
@@ -73,6 +74,9 @@ def denoise_file(
     frames : (start, stop), optional
     crop : (x, y, width, height), optional
         Write only this part, to try settings quickly. The noise is still measured on the whole.
+    layers : names, optional
+        The OpenEXR layers or FITS extensions to filter, in place of those that look like pictures. ``*`` is a
+        wildcard. The others are copied.
     format : str, optional
         An extension, such as "png", to convert a folder's files to.
     force : bool
@@ -102,6 +106,7 @@ def denoise_file(
         stack_axis=stack_axis,
         frames=frames,
         crop=crop,
+        layers=layers,
         force=force,
         amplitude=amplitude,
         channel_axis=channel_axis,
@@ -135,6 +140,7 @@ class Denoising:
         stack_axis: Any,
         frames: Any,
         crop: Any,
+        layers: Any,
         force: bool,
         amplitude: bool,
         channel_axis: ChannelAxis,
@@ -152,7 +158,13 @@ class Denoising:
             recipe, stack, checked_stack_axis(stack_axis), checked_frames(frames), checked_crop(crop)
         )
         return cls(
-            Reader(amplitude, channel_axis, filter_alpha, options.positive("max_gib", max_gib)),
+            Reader(
+                amplitude,
+                channel_axis,
+                filter_alpha,
+                options.positive("max_gib", max_gib),
+                _checked_layers(layers),
+            ),
             settings,
             force,
         )
@@ -205,11 +217,35 @@ def _following_dask(progress: Progress) -> Iterator[None]:
 def _tell_what_is_copied(image: ImageFile) -> None:
     if image.pixels.dtype == bool:
         warnings.warn("a 1-bit image has no grey levels to filter, so it is copied", stacklevel=1)
+    elif image.auxiliary and image._name:
+        warnings.warn(
+            "no layer looks like a picture, so all are copied; choose some with --layers", stacklevel=1
+        )
     elif image.auxiliary:
         warnings.warn("it holds labels, not a picture, so it is copied", stacklevel=1)
-    if planes := sum(other.auxiliary and other.pixels.dtype != bool for other in image.others):
+    layers = (image, *image.others, *image._copied)
+    if image._name and len(layers) > 1:
+        filtered, copied = (
+            ", ".join(layer._name for layer in layers if layer.auxiliary == auxiliary) or "nothing"
+            for auxiliary in (False, True)
+        )
+        remark(f"filtering {filtered}; copying {copied}; --layers chooses")
+    elif planes := sum(other.auxiliary and other.pixels.dtype != bool for other in image.others):
         remark(f"copying {counted(planes, 'plane')} of errors, flags or models unfiltered")
     warn_of_a_band_in_alpha(image)
+
+
+def _checked_layers(layers: Any) -> tuple[str, ...]:
+    if layers is None:
+        return ()
+    names = (
+        layers.split(",") if isinstance(layers, str) else list(layers) if isinstance(layers, Iterable) else []
+    )
+    if not names or not all(isinstance(name, str) and name.strip() for name in names):
+        raise ValueError(
+            f"layers must be one or more names, such as 'SCI' or 'diffuse,spec*'; got {layers!r}"
+        )
+    return tuple(name.strip() for name in names)
 
 
 def _known_noise(noise: Any) -> Any:

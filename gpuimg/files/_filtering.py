@@ -18,6 +18,7 @@ from ._reader import Reader
 from ._selection import Selection, with_dtype
 from ._stacks import Axes, Position, choose_axes, stream, tell_axes
 
+_BYTES_A_CHUNK = 2**15  # roughly, of the tasks that Dask holds to read, overlap, filter and write one
 _SLAB_SLICES = 64  # about the fewest that joint filtering holds at once
 
 
@@ -87,11 +88,18 @@ class Filtering:
         recipe, source = self.settings.recipe, image.pixels
         if image.reduced:  # a thumbnail has noise of its own, and is often too small to measure
             recipe = replace(recipe, noise=recipe.noise if isinstance(recipe.noise, str) else None)
+        if image._mosaic:
+            recipe = replace(recipe, is_mosaic=True)
         _check_sigmas(recipe.noise, image)
         selection = Selection.of(image, self.settings.frames, self.settings.crop)
         output = self.settings.output_of(image)
-        if isinstance(source, Pages) and source.chunked and self.to_store and (self.spread or is_huge(image)):
-            lazy = clean_array(source.chunked(), recipe, axes, image.channel_axis)
+        if (
+            isinstance(source, Pages)
+            and source.chunked
+            and self.to_store
+            and (self.spread or is_huge(source))
+        ):
+            lazy = self._in_chunks(image, source.chunked(), recipe, axes)
             return with_pixels(output, lazy[*selection.pages, *selection.window])
 
         recipe = recipe if image.reduced else replace(recipe, observe=self.findings.append)
@@ -144,6 +152,28 @@ class Filtering:
             self.reader.check_room(held * source.page_bytes, "--stack separate needs one page at a time")
         pages: Any = output.pixels
         return with_pixels(output, Pages(pages.stack_shape, pages.page_shape, pages.dtype, read))
+
+    def _in_chunks(self, image: ImageFile, chunks: Any, recipe: Recipe, axes: Axes) -> Any:
+        """A Dask graph, in which the file's no-data is masked and put back as it is for a page."""
+        if chunks.npartitions * _BYTES_A_CHUNK > self.reader.max_gib * 2**30:
+            raise ValueError(
+                f"it has {chunks.npartitions} chunks, too many to plan for in the memory allowed; "
+                "if its size is right, raise the limit with --max-gib"
+            )
+        if image.nodata is None and image._hidden is None:
+            return clean_array(chunks, recipe, axes, image.channel_axis)
+        import dask.array
+
+        missing = chunks == (image.nodata or 0)  # what else a store hides is a background of zeros
+        if image.nodata is None and image.channel_axis is not None:
+            missing = dask.array.broadcast_to(
+                missing.all(axis=-1, keepdims=True), chunks.shape, chunks.chunks
+            )
+        result = clean_array(dask.array.ma.masked_array(chunks, missing), recipe, axes, image.channel_axis)
+        result = dask.array.ma.getdata(result)
+        if image.nodata is not None:  # which no valid sample may become
+            missing |= result == image.nodata
+        return dask.array.where(missing, chunks.astype(result.dtype), result)
 
     def _reach(self, share: float) -> None:
         self.share_done = share

@@ -68,6 +68,9 @@ def plan_outputs(
     chosen = _named_format(suffix) if suffix is not None else None
     series = len(paths) == 1 and formats.by_suffix(place) and _is_series(paths[0], recursive)
     one_file = len(paths) == 1 and (series or not is_folder(paths[0]))
+    named = formats.by_suffix(place)
+    if one_file and named and named.markers and is_folder(place) and not output.endswith(("/", os.sep)):
+        check_replaceable(place, paths[0])  # an ordinary folder with the name of a store
     if is_store(place) or not (output.endswith(("/", os.sep)) or place.is_dir()):
         if one_file and (place.suffix or place.exists()):
             if not series and _real(paths[0]) in _real(place).parents:

@@ -20,6 +20,8 @@ from ..io.internal import (
     open_image,
     part,
     with_alpha_as_band,
+    with_background_hidden,
+    with_layers,
 )
 from ._notes import warn_ignored
 from ._paths import Job, check_writable
@@ -39,6 +41,7 @@ class Reader:
     channel_axis: ChannelAxis
     filter_alpha: bool
     max_gib: float
+    layers: tuple[str, ...] = ()
 
     @contextmanager
     def open(self, path: Path) -> Iterator[ImageFile]:
@@ -48,10 +51,14 @@ class Reader:
                 warn_ignored("--channel-axis", f"this {image.format} file says what its axes are")
             if self.filter_alpha and not image.alpha:
                 warn_ignored("--filter-alpha", "there is no alpha")
+            if self.layers and not image._name:
+                warn_ignored("--layers", f"this {image.format} file has no named layers")
+            elif self.layers:
+                image = with_layers(image, self.layers)
             if image.pixels.dtype.kind == "c" and not self.amplitude:
                 raise ValueError("the samples are complex; pass --amplitude to work on their magnitude")
             image = with_alpha_as_band(image) if self.filter_alpha else image
-            yield image.as_amplitude() if self.amplitude else image
+            yield with_background_hidden(image.as_amplitude() if self.amplitude else image)
 
     def read_if_small(self, image: ImageFile) -> ImageFile:
         return load(image) if self.is_small(image) else image

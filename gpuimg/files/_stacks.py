@@ -39,7 +39,7 @@ def choose_axes(image: ImageFile, stack: str, named: str | None = None) -> Axes:
     if declared or stack == "joint":
         return declared[-2:] or ([*axes, *unlabelled][-1],)
     for axis in reversed(unlabelled):
-        if image.stack_shape[axis] > _MOST_CHANNEL_PAGES and not is_huge(image):
+        if image.stack_shape[axis] > _MOST_CHANNEL_PAGES and not is_huge(image.pixels):
             middle = tuple(each // 2 for each in others(image, (axis,)))
             if show_the_same(_measured(image, (axis,), middle)):
                 return (axis,)

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from ._image import ImageFile
-from ._pages import Pages, unravel
+from ._pages import Pages, is_huge, unravel
+from .formats import FORMATS
 
+_VIDEO = [name for name, format in FORMATS.items() if format.module == "video"]
 _PAGES_LOOKED_AT = 5
 _LEAST_SHARE = 0.005  # of the samples; fewer zeros are more likely dead pixels
 _MOST_SCATTERED = 0.25  # of the zeros along the border
@@ -23,7 +25,10 @@ def with_background_hidden(image: ImageFile) -> ImageFile:
     """The image with a background of zeros treated as no-data, if that is a mask."""
     image = replace(image, others=tuple(map(with_background_hidden, image.others)))
     stated = image.nodata is not None or image._hidden is not None or image.alpha
-    if stated or image.auxiliary or image.pixels.dtype.kind not in "iuf" or not _is_mask(image):
+    # A video has no exact zeros to keep, and an image that goes in tiles has no page to look at.
+    if stated or image.format in _VIDEO or is_huge(image.pixels):
+        return image
+    if image.auxiliary or image.pixels.dtype.kind not in "iuf" or not _is_mask(image):
         return image
 
     def zeros(pixels: np.ndarray) -> Any:

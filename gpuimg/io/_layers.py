@@ -135,5 +135,7 @@ def _grain(probe: np.ndarray) -> np.ndarray:
 
 
 def _shared_grain(first: np.ndarray, second: np.ndarray) -> float:
-    agreement = np.sign(_grain(first)) * np.sign(_grain(second))
-    return float(agreement.sum() / max(np.count_nonzero(_grain(first)), 1))
+    """Where the first is flattest, since at edges any two views of a scene agree."""
+    grain = _grain(first)
+    flat = (grain != 0) & (np.abs(grain) <= np.median(np.abs(grain[grain != 0])) if grain.any() else False)
+    return float(np.sum(np.sign(grain[flat]) * np.sign(_grain(second)[flat])) / max(flat.sum(), 1))

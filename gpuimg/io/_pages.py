@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 _BLOCK_BYTES = 2**26  # of neighbouring pages that are read or written in one go
+_HUGE_BYTES = 2**27
 
 Block = tuple[slice, ...]
 
@@ -112,3 +113,8 @@ def _block_shape(stack_shape: tuple[int, ...], chunks: Sequence[int], page_bytes
         if (step := min(chunks[axis], length, room)) > 1:
             return (*[1] * axis, step, *stack_shape[axis + 1 :])
     return (1,) * len(stack_shape)
+
+
+def is_huge(pixels: Any) -> bool:
+    """Whether even one page is better taken in tiles, and the file allows that."""
+    return isinstance(pixels, Pages) and pixels.chunked is not None and pixels.page_bytes > _HUGE_BYTES

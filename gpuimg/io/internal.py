@@ -9,7 +9,7 @@ from ._background import with_background_hidden
 from ._errors import check_size
 from ._image import ImageFile
 from ._layers import with_layers
-from ._pages import Pages, unravel
+from ._pages import Pages, is_huge, unravel
 from ._read import decoded_bytes, load, open_image
 from ._stores import check_holds_no_input, check_replaceable
 
@@ -34,18 +34,11 @@ __all__ = [
 ]
 
 _ROWS_LOOKED_AT = 256
-_HUGE_BYTES = 2**27
 
 
 def part(image: ImageFile, index: tuple[Any, ...]) -> ImageFile:
     """The pages that `index` picks along the leading axes, in memory."""
     return image._part(index)
-
-
-def is_huge(image: ImageFile) -> bool:
-    """Whether even one page is better taken in tiles, and the file allows that."""
-    pixels = image.pixels
-    return isinstance(pixels, Pages) and pixels.chunked is not None and pixels.page_bytes > _HUGE_BYTES
 
 
 def colour_count(image: ImageFile) -> int:

@@ -181,7 +181,7 @@ def test_a_store_is_one_image_among_files(cli, noisy, series):
 
 
 def test_huge_planes_of_a_store_go_in_tiles(cli, series, monkeypatch):
-    monkeypatch.setattr(internal, "_HUGE_BYTES", 0)
+    monkeypatch.setattr("gpuimg.io._pages._HUGE_BYTES", 0)
     io.write("in.zarr", series[0])
     cli("denoise", "in.zarr", "-o", "out.zarr", "--max-gib", series[0].nbytes / 2**31, *FAST)
     assert_close(io.read("out.zarr").pixels, denoised(series[0], None))
