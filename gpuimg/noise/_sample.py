@@ -21,7 +21,7 @@ GAP_CELL = 4
 _PATCH = 64
 _SMALL = 96  # an image up to this size needs every block
 _FEWEST_PIXELS, _MOST_PIXELS = 2**18, 2**20
-_OUTLYING = 2.0**8  # times the usual range: a few such pixels would leave the rest one knot of the curve
+_OUTLYING = 2.0**10  # times the usual range: a few such pixels would leave the rest one knot of the curve
 _STRAY = 2  # gaps in a cell
 _SCATTERED = 0.5  # of the blocks
 
