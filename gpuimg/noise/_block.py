@@ -17,7 +17,7 @@ from ._json import Parts
 from ._position import NoiseMap
 from ._stabilisers import Stabiliser, stabiliser_of
 
-_TARGET_FACTOR = 8
+_STEEPEST = 6  # times the variance of a neighbouring cell, in speckle
 _LARGEST_VARIANCE = 1e24  # above any signal, yet safe in float32
 
 
@@ -81,7 +81,8 @@ class BlockNoise(NamedTuple):
         if self.curve is not None and self.to_brightness is not None:
             curve = Curve(*(np.tile(values, (len(means) // len(values), 1)) for values in self.curve))
             factors = curve(mix(self.to_brightness, means.reshape(shape)).reshape(means.shape))
-            factors = _without_targets(factors) if len(self.mixing) == 1 and curve.is_speckle else factors
+            if len(self.mixing) == 1 and curve.is_speckle:
+                factors = _limited_by_neighbours(factors)
         if self.map is not None:
             factors = xp.ones_like(means) if factors is None else factors
             by_position = table(xp, self.map.over_cells(block.place, *means.shape[1:]))
@@ -125,14 +126,14 @@ def _to_brightness(mixing: np.ndarray) -> np.ndarray:
     return np.array([brightness_weights(matrix) for matrix in mixing]) @ np.linalg.inv(mixing)
 
 
-def _without_targets(factors: Array) -> Array:
-    """Limit the factor at small bright objects to a multiple of the background's, lest they be ringed.
+def _limited_by_neighbours(factors: Array) -> Array:
+    """No cell's factor is far above the least of the 3x3 cells around it.
 
-    The background is the morphological opening over 3x3 cells.
+    A block spreads what it removes over all its pixels. One that took a lamp's or a radar target's noise out
+    of a corner would leave that noise in the dark ground beside it.
     """
-    xp, background = namespace(factors), factors
-    for extreme in (xp.minimum, xp.maximum):
-        padded = xp.pad(background, ((0, 0), (1, 1), (1, 1)), "edge")
-        rows = extreme(extreme(padded[:, :-2], padded[:, 1:-1]), padded[:, 2:])
-        background = extreme(extreme(rows[..., :-2], rows[..., 1:-1]), rows[..., 2:])
-    return xp.minimum(factors, _TARGET_FACTOR * background)
+    xp = namespace(factors)
+    padded = xp.pad(factors, ((0, 0), (1, 1), (1, 1)), "edge")
+    rows = xp.minimum(xp.minimum(padded[:, :-2], padded[:, 1:-1]), padded[:, 2:])
+    least = xp.minimum(xp.minimum(rows[..., :-2], rows[..., 1:-1]), rows[..., 2:])
+    return xp.minimum(factors, _STEEPEST * least)

@@ -7,6 +7,8 @@ import numpy as np
 from ..kernels.cells import CELL
 from ._blind import Measurement, measure
 from ._cautious import boldest, cautious
+from ._evidence import power_of
+from ._model import NoiseModel
 from ._sample import Sample
 from ._values import INVISIBLE, block_values, is_made_of_peaks, shown_range
 
@@ -32,6 +34,19 @@ def examined(found: Measurement, sample: Sample) -> Measurement:
         return found._replace(bounds=(0.0, max(high, hidden)))
     needs_evidence = not model.is_white or (curve is not None and curve.is_speckle)
     return cautious(sample, found) if needs_evidence and is_made_of_peaks(values(), model, sample) else found
+
+
+def for_strength(found: Measurement, sample: Sample, strength: float) -> NoiseModel:
+    """The model whose sigma a blind call multiplies by ``strength``.
+
+    Multiplying no noise would do nothing. So where none shows, what is over a strength of 1 multiplies all
+    that the plainest blocks hold.
+    """
+    if strength <= 1 or not is_faint(found):
+        return found.model
+    parts = boldest(sample)._parts
+    forced = NoiseModel(parts._replace(variance=parts.variance * (1 - 1 / strength) ** 2))
+    return max(found.model, forced, key=lambda model: power_of(model, sample))
 
 
 def is_faint(found: Measurement, sigma: float | None = None) -> bool:

@@ -21,7 +21,11 @@ GAP_CELL = 4
 _PATCH = 64
 _SMALL = 96  # an image up to this size needs every block
 _FEWEST_PIXELS, _MOST_PIXELS = 2**18, 2**20
-_OUTLYING = 2.0**10  # times the usual range: a few such pixels would leave the rest one knot of the curve
+
+# A few pixels this many times the usual range away would leave the rest one knot of the curve. A grey image
+# keeps more of them, since radar targets are that bright and its stabilising transform must reach them.
+_OUTLYING, _OUTLYING_IN_GREY = 2.0**7, 2.0**10
+
 _STRAY = 2  # gaps in a cell
 _SCATTERED = 0.5  # of the blocks
 
@@ -69,7 +73,8 @@ def read_patches(patches: Sequence[Frame]) -> Sample:
     first = patches[0]
     mask = None if first.mask is None else stack([patch.mask for patch in patches])
     mosaic = Frame(stack([patch.pixels for patch in patches]), mask, first.backend)
-    mosaic = mosaic.crop(..., survey(mosaic.pixels, mask, without_wild=True, wild=_OUTLYING))
+    wild = _OUTLYING if first.channels > 1 else _OUTLYING_IN_GREY
+    mosaic = mosaic.crop(..., survey(mosaic.pixels, mask, without_wild=True, wild=wild))
     data, valid = mosaic.read()
     if valid is not None and len(data) >= FEWEST_BANDS:
         data = fill_from_bands(data, valid)

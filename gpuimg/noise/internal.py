@@ -7,6 +7,7 @@ from ._channels import mix
 from ._complexity import frame_complexity
 from ._cube import FEWEST_BANDS, Subspace, find_subspace
 from ._curve import Curve
+from ._examined import for_strength, is_faint
 from ._families import FAMILIES
 from ._json import MOST_SCALES, SCALES, Parts
 from ._measure import measure_family, measure_source
@@ -56,7 +57,9 @@ __all__ = [
     "check_channels",
     "find_subspace",
     "for_image",
+    "for_strength",
     "frame_complexity",
+    "is_faint",
     "kind_in_words",
     "mapped_model",
     "measure",

@@ -126,6 +126,8 @@ class Planner:
         if model is None:
             observe(Finding(None, None, is_filtered=False))
             return None
+        if found is not None and self.recipe.noise is None:
+            model = noise.for_strength(found, source.sample, self.recipe.strength)
         if source.is_mosaic:
             self.recipe.check_not_learned("a Bayer mosaic")
         observe(

@@ -2,13 +2,10 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from ..noise.internal import Measurement
+from ..noise.internal import Measurement, is_faint
 
 _WORTHWHILE_DB = 1.0  # a smaller gain is hard to see
 _CLEAR_DB = 3.0
-_INVISIBLE = 10 ** (-45 / 20)  # noise this far below the range that is shown cannot be seen
 _DOUBTFUL = 2.5  # times the lower bound of sigma, if the upper one is more
 
 
@@ -18,9 +15,8 @@ class Verdict(NamedTuple):
 
 
 def verdict(found: Measurement) -> Verdict:
-    sigma, (low, high) = float(np.max(found.model.sigma)), found.bounds
-    faintest = _INVISIBLE * found.span
-    if high > max(_DOUBTFUL * low, faintest):
+    low, high = found.bounds
+    if high > _DOUBTFUL * low and not is_faint(found, high):
         return Verdict(
             False,
             f"Unsure: the noise could not be told from the detail; its sigma may be from {low:.2g} to "
@@ -28,12 +24,12 @@ def verdict(found: Measurement) -> Verdict:
             "measured on a plainer image from the same source (--noise).",
         )
     if found.gain_db < _WORTHWHILE_DB:
-        if max(sigma, high) <= faintest:
+        if is_faint(found) and is_faint(found, high):
             return Verdict(False, "Not worth filtering: there is next to no noise.")
         return Verdict(
             False, "Not worth filtering: the noise is weak beside the detail, so little would change."
         )
-    if sigma <= faintest:
+    if is_faint(found):
         return Verdict(
             False,
             "Not worth filtering for the eye: the filter would lower the noise, but it is too faint to see "
@@ -41,8 +37,3 @@ def verdict(found: Measurement) -> Verdict:
         )
     size = "clear" if found.gain_db >= _CLEAR_DB else "modest"
     return Verdict(True, f"Worth filtering: expect a {size} improvement.")
-
-
-def found_no_noise(found: Measurement) -> bool:
-    """Whether the model is so faint that no usual strength would make a difference that shows."""
-    return float(np.max(found.model.sigma)) <= _INVISIBLE * found.span

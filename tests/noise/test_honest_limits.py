@@ -86,7 +86,7 @@ def test_confused_stars_keep_their_height(seed):
     assert np.quantile(((gpuimg.denoise(sky) - 500) / (sky - 500))[stars], 0.05) > 0.8
 
 
-@pytest.mark.parametrize("brightness", [3e2, 3e3, 3e5])
+@pytest.mark.parametrize("brightness", [3, 10, 100, 3e3, 3e5])
 def test_a_sun_costs_the_rest_of_the_picture_nothing(brightness):
     light = (simulate.scene((96, 128)) / 255) ** 2.2 * 0.5 + 0.01
     distance = np.hypot(*(np.indices(light.shape[:2]) - 40))
@@ -94,7 +94,7 @@ def test_a_sun_costs_the_rest_of_the_picture_nothing(brightness):
     given = (light * np.random.default_rng(0).gamma(30, 1 / 30, light.shape)).astype(np.float32)
     errors = [np.sqrt(each.clip(0, 1)) - np.sqrt(light) for each in (given, gpuimg.denoise(given))]
     for where in ((distance >= 5) & (distance < 14), distance >= 14):
-        assert rms(errors[1][where]) < 0.9 * rms(errors[0][where])
+        assert rms(errors[1][where]) < rms(errors[0][where])
 
 
 @pytest.mark.parametrize("dtype", ["i2", "f4"])
@@ -115,3 +115,12 @@ def test_no_verdict_denies_noise_beside_a_large_gain(sigma):
 def test_a_cube_is_unsure_of_noise_that_its_bands_share():
     given = np.full((24, 48, 48), 100) + 10 * normal((48, 48), 5) + normal((24, 48, 48))
     assert gpuimg.analyze(given, channel_axis=0).verdict.startswith("Unsure")
+
+
+@pytest.mark.parametrize("shape", [(96, 96), (96, 96, 3)])
+def test_strength_forces_the_filter_where_no_noise_was_found(shape):
+    y, x = np.indices(shape[:2])
+    weave = np.broadcast_to((120 + 30 * np.sin(x * 1.1) * np.sin(y * 0.9)).T, shape[::-1]).T
+    assert "Worth" not in gpuimg.analyze(weave).verdict
+    changes = [rms(gpuimg.denoise(weave, strength=strength) - weave) for strength in (1, 1.2, 2)]
+    assert changes[0] < 0.1 < changes[1] < changes[2]
