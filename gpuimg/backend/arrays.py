@@ -1,5 +1,6 @@
 """Telling host arrays from device arrays and lazy ones, without importing CuPy or Dask."""
 
+import math
 import sys
 from typing import Any, Literal, TypeAlias
 
@@ -35,12 +36,22 @@ def to_host(array: Array) -> np.ndarray:
 
 
 def all_to_host(*arrays: Array) -> list[np.ndarray]:
-    """Small arrays of one type as NumPy's, with one wait for their device."""
-    if not on_device(arrays[0]):
+    """Small arrays as NumPy's, with one wait for their device."""
+    if not arrays or not on_device(arrays[0]):
         return list(arrays)
-    ends = np.cumsum([array.size for array in arrays]).tolist()
-    joined = namespace(arrays[0]).empty(ends[-1], arrays[0].dtype)
-    for array, end in zip(arrays, ends, strict=True):  # unlike `concatenate`, this compiles no kernel
-        joined[end - array.size : end] = array.ravel()
-    parts = np.split(to_host(joined), ends[:-1])
-    return [part.reshape(array.shape) for part, array in zip(parts, arrays, strict=True)]
+    xp = namespace(arrays[0])
+    with arrays[0].device:
+        stream, results = xp.cuda.get_current_stream(), [pinned(xp, a.shape, a.dtype) for a in arrays]
+        try:
+            for array, result in zip(arrays, results, strict=True):
+                xp.asarray(array, order="C").get(stream, out=result, blocking=False)
+        finally:
+            stream.synchronize()
+    return [result.copy() for result in results]
+
+
+def pinned(xp: Any, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An empty host array that a device can copy to or from while the host goes on. CuPy pools them."""
+    count = math.prod(shape)
+    memory = xp.cuda.alloc_pinned_memory(max(count * dtype.itemsize, 1))
+    return np.frombuffer(memory, dtype, count).reshape(shape)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Array, namespace
+from .batch_units import survey_each
 from .convert import KERNEL_DTYPES, limits, pack, unpack
 from .nodata import fill_gaps
 from .selection import Backend
@@ -74,8 +75,7 @@ class Frame:
 
     def each_without_wild(self) -> "Frame":
         """The same for a batch along the first axis, whose images each get units of their own."""
-        images = (self.crop(index).without_wild() for index in range(len(self.pixels)))
-        return self.crop(..., Units.of_batch([image.units for image in images]))
+        return self.crop(..., survey_each(self.pixels, self.mask))
 
     def validity(self, window: Window = WHOLE) -> Array | None:
         """Where the caller's pixels hold data, beside those pixels; None if they all do."""

@@ -1,32 +1,17 @@
-"""What the repairs share: where they look for a defect, and leaving every sound pixel exactly as it was."""
+"""What the repairs share: leaving every sound pixel exactly as it was."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from ..backend import Array, ChannelAxis, Filter, Frame, Planes, namespace
+from ..backend import Array, ChannelAxis, Filter, Frame, namespace
 from ..backend.boundary import run_on_images
 from ..backend.executor import Task
 from ..backend.frame import Fetched
-from ..noise.internal import Source, phase_frames
+from ..noise.internal import Source
 from ._mosaic import mosaic
 
-_MIDDLE_PIXELS, _MOST_PLANES = 2**18, 3
 _PLANE_COPIES = 4  # a repair takes one plane at a time, but as much memory as a filter does for this many
-
-
-def middle_planes(frames: Sequence[Frame], is_mosaic: bool) -> list[Planes]:
-    """The middle of a few planes, spread over the images and their channels."""
-    count, planes = min(len(frames) * frames[0].channels, _MOST_PLANES), []
-    size = math.isqrt(_MIDDLE_PIXELS // count)
-    spans = [slice(max(side - size, 0) // 4 * 2, (side + size + 1) // 2) for side in frames[0].shape]
-    for number in range(1, 2 * count, 2):
-        channel = frames[0].channels * number // (2 * count)
-        window: Any = *spans, slice(channel, channel + 1)
-        middle = frames[len(frames) * number // (2 * count)].crop(window)
-        planes += [each.read() for each in (phase_frames(middle) if is_mosaic else [middle])]
-    return planes
 
 
 def mend_image(image: Any, channel_axis: ChannelAxis, plan: Callable[[Frame, bool], Filter]) -> Array:

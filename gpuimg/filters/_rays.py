@@ -1,9 +1,13 @@
 """The tracks of cosmic rays that are too wide and long to pass for spikes: bright, straight and alone."""
 
+from typing import Any
+
 import numpy as np
 
 from ..backend import Array, namespace
+from ..backend.fusion import fused
 from ..backend.ndimage import ndimage
+from ..kernels.windows import local
 
 _OPENING = 5  # takes away whatever is bright and narrower than this
 _QUIET = 15  # the window in which the noise is taken from the quietest place, and nothing else may stand out
@@ -19,41 +23,58 @@ RAY_REACH = _LONGEST + _QUIET + 2 * _OPENING
 
 def find_rays(plane: Array) -> Array:
     """Where the tracks are, with the pixels beside them."""
-    xp, filters = namespace(plane), ndimage(plane)
-    ground = filters.maximum_filter(filters.minimum_filter(plane, _OPENING), _OPENING)
+    xp = namespace(plane)
+    ground = local("max", local("min", plane, _OPENING), _OPENING)
     height = plane - ground
-    noise = filters.minimum_filter(local_mean(height, _OPENING), _QUIET)
-    labels, count = filters.label(height > _FRINGE * noise, np.ones((3, 3), bool))
+    noise = local("min", local("mean", height, _OPENING), _QUIET)
+    labels, count = label(height > _FRINGE * noise)
     if not count:
         return labels > 0
     y, x = xp.nonzero(labels)
     members = labels[y, x]
-    size = xp.maximum(xp.bincount(members), 1)
+    size = xp.maximum(totals(members, count, xp.ones(len(members))), 1)
 
     def mean(values: Array) -> Array:
-        return xp.bincount(members, values.astype(np.float64)) / size
+        return totals(members, count, values) / size
 
-    # A uniform bar of a length or a width has a twelfth of its square as its variance that way.
     down, across = y - mean(y)[members], x - mean(x)[members]
-    yy, xx, xy = mean(down * down), mean(across * across), mean(down * across)
-    split = xp.hypot(yy - xx, 2 * xy)
-    is_line = (6 * (yy + xx - split) < _WIDEST**2) & (6 * (yy + xx + split) > _SHORTEST**2)
-    is_line &= (6 * (yy + xx + split) < _LONGEST**2) & (size < _LONGEST * _WIDEST)
+    is_line = _is_line(size, mean(down * down), mean(across * across), mean(down * across))
 
-    relief = filters.maximum_filter(ground, _OPENING) - filters.minimum_filter(ground, _OPENING)
-    bright = labels * (height > _BRIGHT * noise)
-    others = (filters.maximum_filter(bright, _QUIET)[y, x] > members) | (
-        filters.minimum_filter(xp.where(bright > 0, bright, int(count)), _QUIET)[y, x] < members
+    bright = xp.where(height > _BRIGHT * noise, labels.astype(np.float32), 0)
+    others = (local("max", bright, _QUIET)[y, x] > members) | (
+        local("min", xp.where(bright > 0, bright, count), _QUIET)[y, x] < members
     )
     typical = mean(height[y, x])
     is_line &= (typical > _BRIGHT * mean(noise[y, x])) & (mean(noise[y, x] > 0) == 1) & (mean(others) == 0)
-    is_line &= mean(relief[y, x] > _RELIEF * typical[members]) == 0
-    return filters.maximum_filter(is_line[labels].astype(np.uint8), 3) > 0
+    is_line &= mean(relief(ground, _OPENING)[y, x] > _RELIEF * typical[members]) == 0
+    return local("max", is_line[labels], 3) > 0
 
 
-def local_mean(values: Array, size: int) -> Array:
-    """By a weighted sum, since a running one would carry a huge spike's rounding error along its row."""
-    window = namespace(values).full(size, 1 / size)
-    for axis in (0, 1):
-        values = ndimage(values).correlate1d(values, window, axis, mode="mirror")
-    return values
+@fused
+def _is_line(xp: Any, size: Array, yy: Array, xx: Array, xy: Array) -> Array:
+    """From a group's second moments. A uniform bar has a twelfth of a side's square as its variance."""
+    split = xp.hypot(yy - xx, 2 * xy)
+    width, length = 6 * (yy + xx - split), 6 * (yy + xx + split)  # both squared
+    return (
+        (width < _WIDEST**2) & (length > _SHORTEST**2) & (length < _LONGEST**2) & (size < _LONGEST * _WIDEST)
+    )
+
+
+def label(marked: Array) -> tuple[Array, int]:
+    """Numbers from 1 for the groups of marked pixels that touch, even by a corner, and how many there are."""
+    labels, count = ndimage(marked).label(marked, np.ones((3, 3), bool))
+    return labels, int(count)
+
+
+def totals(labels: Array, count: int, values: Array) -> Array:
+    """The sum of the values under each label. Unlike `bincount`, this does not wait for a device."""
+    if (xp := namespace(labels)) is np:
+        return np.bincount(labels.ravel(), values.ravel(), count + 1)
+    sums = xp.zeros(count + 1)
+    xp.add.at(sums, labels.ravel(), values.ravel().astype(np.float64))
+    return sums
+
+
+def relief(ground: Array, size: int) -> Array:
+    """How far the ground rises within a window."""
+    return local("max", ground, size) - local("min", ground, size)

@@ -1,12 +1,13 @@
 """What the rest of gpuimg uses of this subpackage. None of it is public."""
 
+from ._evidence import judged, middle_planes, unclipped
 from ._learned import learned
-from ._mending import middle_planes
 from ._mosaic import mosaic
 from ._multiplied import average_fits, random_borders
 from ._multiscale import ALIGN, BALANCED_IN_A_SUBSPACE, QUALITIES, multiscale
-from ._spikes import has_spikes
-from ._stripes import has_stripes
+from ._outliers import spike_evidence
+from ._pickup import pickup_evidence, remove_pickup
+from ._stripes import stripe_evidence
 from ._subspace import subspace
 from ._temporal import temporal
 from ._wrappers import decorrelated, stabilised, with_grain
@@ -17,15 +18,19 @@ __all__ = [
     "QUALITIES",
     "average_fits",
     "decorrelated",
-    "has_spikes",
-    "has_stripes",
+    "judged",
     "learned",
     "middle_planes",
     "mosaic",
     "multiscale",
+    "pickup_evidence",
     "random_borders",
+    "remove_pickup",
+    "spike_evidence",
     "stabilised",
+    "stripe_evidence",
     "subspace",
     "temporal",
+    "unclipped",
     "with_grain",
 ]

@@ -107,8 +107,7 @@ def _may_mark_no_data(floats: list[Array]) -> bool:
     """Whether any value is not a number or is huge. A device is waited for once."""
     ordered = [pixels.transpose(memory_order(pixels)) for pixels in floats]
     ends = [end for pixels in ordered for end in (pixels.min(), pixels.max())]
-    ends.sort(key=lambda end: -end.itemsize)  # they are gathered in the type of the first
-    return bool(ends) and not all(abs(float(end)) < _BELOW_FILLS for end in all_to_host(*ends))
+    return not all(abs(float(end)) < _BELOW_FILLS for end in all_to_host(*ends))
 
 
 def _with_nan(stack: Stack, part: Part, pixels: Array) -> Array:

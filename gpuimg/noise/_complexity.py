@@ -1,11 +1,12 @@
 """How far an image is from smooth areas with white noise."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from ..backend import Array, ChannelAxis, Frame, measure_planes, namespace
+from ..backend import Array, ChannelAxis, Frame, all_to_host, measure_planes, namespace
+from ..backend.fusion import fused
+from ..backend.tables import table
 from ..kernels.dct import BLOCK, block_dct
 from ._patches import Patches, measure_channels, stacked
 
@@ -16,6 +17,7 @@ _MOST_GAPS = 8  # in a block, filled in from nearby
 _MODE_SHARE = 0.25  # of the blocks, in the interval whose centre is the mode
 _SHARPNESS = 16  # an interval 4% wider than the narrowest counts half as much
 _ROUNDING = 1e-5  # a median this far below the deviation is float32's error, not noise
+_LEFT_OUT = 2.0**100  # stands for a ratio that does not count, and sorts last
 
 
 def complexity(image: Any, *, channel_axis: ChannelAxis = "auto") -> Any:
@@ -61,35 +63,56 @@ def frame_complexity(frame: Frame) -> np.ndarray:
     return measure_channels(frame, "complexity", BLOCK, (BLOCK, BLOCK), _BLOCKS, _typical_ratio)
 
 
-def _typical_ratio(patches: Patches) -> float:
-    xp, (down, _, across, _) = namespace(patches.data), patches.data.shape
-    levelled = patches.data - patches.data[:, :1, :, :1]  # flat blocks become exactly zero
-    coefficients = block_dct(levelled.reshape(1, down * BLOCK, across * BLOCK), False)
-    ac = stacked(abs(coefficients).reshape(levelled.shape)).reshape(-1, BLOCK**2)[:, 1:]
+def _typical_ratio(patches: Patches) -> np.ndarray:
+    xp, (count, down, _, across, _) = namespace(patches.data), patches.data.shape
+    levelled = patches.data - patches.data[:, :, :1, :, :1]  # flat blocks become exactly zero
+    coefficients = block_dct(levelled.reshape(count, down * BLOCK, across * BLOCK), False)
+    ac = abs(stacked(coefficients.reshape(levelled.shape)).reshape(count, -1, BLOCK**2)[..., 1:])
+    is_whole = table(xp, np.ones((count, 1), bool))
     if patches.valid is not None:
-        gaps = (~patches.valid).sum(axis=(1, 3)).ravel()
-        ac = ac[gaps <= xp.sort(gaps)[int(_LEAST_SHARE * len(gaps))].clip(0, _MOST_GAPS)]
-    if not len(ac):
-        return math.nan
-    ac = xp.sort(ac, axis=1)
-    deviation = xp.sqrt((ac * ac).mean(axis=1))  # by Parseval, the sample standard deviation of the pixels
+        gaps = (~patches.valid).sum(axis=(2, 4)).reshape(count, -1)
+        is_whole = gaps <= xp.sort(gaps)[:, int(_LEAST_SHARE * down * across), None].clip(0, _MOST_GAPS)
+    ac = xp.ascontiguousarray(ac)
+    ac.sort()
     # The median is of all 64. DC counts as the largest, as in a photograph, so an offset changes nothing.
     middle = BLOCK**2 // 2
-    robust = _MEDIAN_TO_SIGMA * (ac[:, middle - 1] + ac[:, middle]) / 2
-    noisy = robust > _ROUNDING * deviation
-    ratios = deviation[noisy] / robust[noisy]
-    return _mode(ratios) if len(ratios) else 1.0
+    ratios = _ratio((ac * ac).sum(axis=-1), ac[..., middle - 1], ac[..., middle], is_whole)
+    total, weight, has_data = all_to_host(*_mode(ratios), is_whole.any(axis=1))
+    return np.where(has_data, np.divide(total, weight, out=np.ones(count), where=weight > 0), np.nan)
 
 
-def _mode(values: Array) -> float:
-    """The centre of the narrowest interval that holds a set share of the values.
+@fused
+def _ratio(xp: Any, energy: Array, below: Array, above: Array, is_whole: Array) -> Array:
+    deviation = xp.sqrt(energy / (BLOCK**2 - 1))  # by Parseval, the sample standard deviation of the pixels
+    robust = _MEDIAN_TO_SIGMA * (below + above) / 2
+    counts = is_whole & (robust > _ROUNDING * deviation)
+    return xp.where(counts, deviation / xp.where(counts, robust, np.float32(1)), np.float32(_LEFT_OUT))
+
+
+def _mode(values: Array) -> tuple[Array, Array]:
+    """The centre of the narrowest interval that holds a set share of each row, as a sum and its weight.
 
     Many intervals are nearly as narrow, and chance picks among them. A weighted mean of their centres varies
     a third as much from one draw of the noise to the next.
     """
-    values = namespace(values).sort(values)
-    span = int(_MODE_SHARE * len(values))
-    low, high = values[: len(values) - span], values[span:]
-    widths = (high - low).astype(np.float64).clip(_ROUNDING, None)
-    weights = (widths.min() / widths) ** _SHARPNESS
-    return float((weights * (low + high)).sum() / weights.sum()) / 2
+    xp, (count, length) = namespace(values), values.shape
+    values.sort()
+    spans = (values < _LEFT_OUT).sum(axis=1, keepdims=True) // round(1 / _MODE_SHARE)
+    ends = xp.minimum(xp.arange(length) + spans, length)
+    padded = xp.full((count, length + 1), _LEFT_OUT, np.float32)
+    padded[:, :-1] = values
+    high = padded.ravel().take(ends + table(xp, np.arange(count)[:, None] * (length + 1)))
+    widths = _width(values, high)
+    centres, weights = _weighted_centre(values, high, widths, widths.min(axis=1, keepdims=True))
+    return centres.sum(axis=1), weights.sum(axis=1)
+
+
+@fused
+def _width(xp: Any, low: Array, high: Array) -> Array:
+    return xp.where(high < _LEFT_OUT, xp.maximum(high - low, _ROUNDING), np.float32(_LEFT_OUT))
+
+
+@fused
+def _weighted_centre(xp: Any, low: Array, high: Array, width: Array, least: Array) -> tuple[Array, Array]:
+    weight = (least / width).astype(np.float64) ** _SHARPNESS * (high < _LEFT_OUT)
+    return weight * (low + high) / 2, weight

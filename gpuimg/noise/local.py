@@ -192,12 +192,19 @@ def _sigma(frame: Frame, reach: int, is_noise: Callable[[Array, Array | None, Ar
             return math.nan
         variance = _energy(data, valid)
         chosen = variance[_unspoilt(data, valid, usable) & is_noise(data, valid, variance)]
-        return math.sqrt(float(xp.median(chosen))) * patches.scale if len(chosen) else 0.0
+        return math.sqrt(float(xp.median(chosen))) * float(patches.scale) if len(chosen) else 0.0
 
     height, width = frame.shape
     shape = frame.shape if height * width <= _SAMPLED_PIXELS else (min(height, _PATCH), min(width, _PATCH))
     count = _SAMPLED_PIXELS // math.prod(shape)
-    return measure_channels(frame, "noise", 2 * reach + 1, shape, count, measure)
+    return measure_channels(
+        frame,
+        "noise",
+        2 * reach + 1,
+        shape,
+        count,
+        lambda patches: list(map(measure, patches.each_channel())),
+    )
 
 
 def _unspoilt(data: Array, valid: Array | None, usable: Array) -> Array:

@@ -37,7 +37,7 @@ class Analysis:
     verdict: str
     """The same in a sentence."""
     defects: tuple[str, ...] = ()
-    """Those of "spikes" and "stripes" that were found. Pass it to `denoise` as ``repair`` to mend them."""
+    """Those of "spikes", "stripes" and "pickup" that were found. Pass it to `denoise` as ``repair``."""
 
     def __repr__(self) -> str:
         return "\n".join(f"{name:<16}{value}" for name, value in self._rows().items())

@@ -51,9 +51,10 @@ def denoise(
         so do not use it for measurements.
     strength : float
         Multiplies the noise's standard deviation. Less filters more gently, and 0 changes nothing.
-    repair : "spikes", "stripes", or a sequence of them
-        Defects to mend first, with `filters.remove_spikes` and `filters.remove_stripes`. `analyze` lists
-        those that it finds. Sharp stars look like spikes and fences like stripes, so neither is a default.
+    repair : "spikes", "stripes", "pickup", or a sequence of them
+        Defects to mend first: see `filters.remove_spikes` and `filters.remove_stripes`. Pickup is a sinusoid
+        that interference adds to the whole image. `analyze` lists those that it finds. Sharp stars look like
+        spikes and fences like stripes, so none is a default.
     grain : float
         The share, from 0 to 1, of the removed luma noise to put back. No colour noise comes back with it.
     dtype : NumPy dtype, optional

@@ -5,21 +5,31 @@ from typing import Any
 
 from ..backend import Array, ChannelAxis, Frame, options
 from ..filters import remove_spikes, remove_stripes
-from ..filters.internal import has_spikes, has_stripes, middle_planes
+from ..filters.internal import (
+    judged,
+    middle_planes,
+    pickup_evidence,
+    remove_pickup,
+    spike_evidence,
+    stripe_evidence,
+    unclipped,
+)
 
-REPAIRS = ("spikes", "stripes")
+REPAIRS = ("spikes", "stripes", "pickup")
 
 
 def checked_repairs(repair: Any) -> tuple[str, ...]:
     names = () if repair is None else (repair,) if isinstance(repair, str) else repair
     if not isinstance(names, Iterable):
-        raise TypeError(f'repair must be "spikes", "stripes" or a sequence of them; got {repair!r}')
+        raise TypeError(f'repair must be "spikes", "stripes", "pickup" or a sequence of them; got {repair!r}')
     chosen = {options.one_of("repair", name, REPAIRS) for name in names}
     return tuple(name for name in REPAIRS if name in chosen)
 
 
 def repaired(image: Any, repair: tuple[str, ...], channel_axis: ChannelAxis) -> Array:
-    """Stripes go first: spikes do not disturb their measurement, but they would hide the weaker spikes."""
+    """Spikes go last: they disturb no other measurement, and the patterns would hide the weaker ones."""
+    if "pickup" in repair:
+        image = remove_pickup(image, channel_axis=channel_axis)
     if "stripes" in repair:
         image = remove_stripes(image, channel_axis=channel_axis)
     return remove_spikes(image, channel_axis=channel_axis) if "spikes" in repair else image
@@ -28,4 +38,6 @@ def repaired(image: Any, repair: tuple[str, ...], channel_axis: ChannelAxis) -> 
 def find_defects(frames: Sequence[Frame], is_mosaic: bool) -> tuple[str, ...]:
     """The repairs that a few planes, spread over the images and their channels, call for."""
     planes = middle_planes(frames, is_mosaic)
-    return tuple(name for name, test in zip(REPAIRS, (has_spikes, has_stripes), strict=True) if test(planes))
+    usable = unclipped(planes)
+    found = judged(spike_evidence(planes), stripe_evidence(planes, usable), pickup_evidence(planes, usable))
+    return tuple(name for name, is_found in zip(REPAIRS, found, strict=True) if is_found)

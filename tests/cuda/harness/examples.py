@@ -45,6 +45,8 @@ def typical_launches(name, shape):
             "shrink, Wiener": (plane, power, guide, None, (1, 3, 0, 2)),
             "match_blocks": (padded[0],),
             "mix_channels": (plane.reshape(1, 4, -1), np.ones((1, 4, 4), np.float32)),
+            "window_statistic": (plane, "mean", 9, 9),
+            "window_statistic, median": (plane, "median", 5, 5),
             "halve": (plane,),
             "add_doubled": (plane, guide[:, ::2, ::2]),
             "replace_coarse": (plane, guide[:, ::2, ::2]),

@@ -1,0 +1,59 @@
+"""Where defects are looked for, and fetching what is found with one wait for a device."""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backend import Array, Frame, Planes, all_to_host, namespace
+from ..backend.fusion import fused
+from ..kernels.windows import local
+from ..noise.internal import phase_frames
+
+_MIDDLE_PIXELS, _MOST_PLANES = 2**18, 3
+
+
+class Evidence(NamedTuple):
+    """A test for one kind of defect, whose work on the backend has been queued."""
+
+    figures: tuple[Array, ...]
+    judge: Callable[..., bool]
+    """Takes the figures as NumPy arrays."""
+
+
+def judged(*tests: Evidence) -> list[bool]:
+    figures = iter(all_to_host(*(array for test in tests for array in test.figures)))
+    return [bool(test.judge(*islice(figures, len(test.figures)))) for test in tests]
+
+
+def unclipped(planes: Planes) -> Array:
+    """Where there is data, outside the areas at a plane's lowest or highest value, which show no defect."""
+    data = planes.data
+    extreme = _is_either(data, data.min(axis=(1, 2), keepdims=True), data.max(axis=(1, 2), keepdims=True))
+    usable = local("max", local("min", extreme, 3), 3) == 0
+    return usable if planes.valid is None else usable & planes.valid
+
+
+@fused
+def _is_either(xp: Any, values: Array, one: Array, other: Array) -> Array:
+    return ((values == one) | (values == other)).astype(np.float32)
+
+
+def middle_planes(frames: Sequence[Frame], is_mosaic: bool) -> Planes:
+    """The middle of a few planes, spread over the images and their channels, each in units of its own."""
+    count = min(len(frames) * frames[0].channels, _MOST_PLANES)
+    size, chosen = math.isqrt(_MIDDLE_PIXELS // count), []
+    spans = [slice(max(side - size, 0) // 4 * 2, (side + size + 1) // 2) for side in frames[0].shape]
+    for number in range(1, 2 * count, 2):
+        channel = frames[0].channels * number // (2 * count)
+        window: Any = *spans, slice(channel, channel + 1)
+        middle = frames[len(frames) * number // (2 * count)].crop(window)
+        chosen += phase_frames(middle) if is_mosaic else [middle]
+    rows, columns = (min(sides) for sides in zip(*(frame.shape for frame in chosen), strict=True))
+    chosen = [frame.crop((slice(rows), slice(columns))) for frame in chosen]
+    xp, first = namespace(chosen[0].pixels), chosen[0]
+    mask = None if first.mask is None else xp.stack([frame.mask for frame in chosen])
+    data, valid = Frame(xp.stack([f.pixels for f in chosen]), mask, first.backend).each_without_wild().read()
+    return Planes(data[:, 0], None if valid is None else valid[:, 0])
