@@ -86,7 +86,7 @@ def _frames_are_plain(image: Any) -> bool:
 
 def _calibration(image: Any, axes: tuple[str, ...], channels: list[dict[str, int]], tile: int) -> Calibration:
     """`axes` are the file's letters for our depth, rows and columns."""
-    spans = {axis: abs(values[1] - values[0]) for axis, values in image.coords.items() if len(values) > 1}
+    spans = {axis: abs(at[1] - at[0]) for axis, at in image.coords.items() if axis in "XYZT" and len(at) > 1}
     steps = {
         ours: positive(spans.get(axis), _METRE)
         for ours, axis in zip("ZYX", axes, strict=True)
