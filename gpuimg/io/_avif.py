@@ -12,9 +12,10 @@ from ._boxes import Box, join, split
 from ._errors import animated, check_size
 from ._image import ImageFile
 from ._inventory import Inventory
+from ._lossy import FULL_CHROMA, LOSSLESS, Coding, chroma_for, quality_for
 from ._values import deep_sample_names
 
-_QUALITY, _SPEED = 95, 8  # with full-resolution colour, at least as faithful as JPEG at 95
+_QUALITY, _SPEED = 95, 8  # for a picture from another format: at least as faithful as JPEG at 95
 _KEPT_PROPERTIES = (b"clli", b"mdcv", b"amve", b"pasp", b"clap")
 
 #: For each EXIF orientation: quarter turns anticlockwise, and then the axis that is mirrored.
@@ -35,6 +36,7 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
     exif = opened.info.get("exif", b"").removeprefix(_exif.PREFIX) or None
     max_level = 2**depth - 1 if depth > 8 else None
+    described = sum(len(opened.info.get(key) or b"") for key in ("exif", "xmp", "icc_profile"))
     return ImageFile(
         pixels,
         "AVIF",
@@ -46,8 +48,15 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         exif=exif,
         xmp=opened.info.get("xmp"),
         _native=(_heif.colour_codes(properties), [box for box in properties if box[0] in _KEPT_PROPERTIES]),
+        _coding=Coding("AVIF", _chroma(properties), (len(data) - described) / pixels.size),
         _native_names=deep_sample_names(max_level),
     )
+
+
+def _chroma(properties: list[Box]) -> str:
+    """From the codec's configuration, in which two bits say whether chroma is halved across and down."""
+    flags = next((body[2] for name, body in properties if name == b"av1C"), 0)
+    return {0b1100: "420", 0b1000: "422"}.get(flags & 0b11100, FULL_CHROMA)
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
@@ -55,15 +64,21 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
         _heif.UNSPECIFIED if image.icc_profile else _heif.SRGB,
         [],
     )
-    encoded = imagecodecs.avif_encode(
-        np.ascontiguousarray(image.pixels),
-        _QUALITY,
-        speed=_SPEED,
-        bitspersample=8 if image.pixels.itemsize == 1 else 10 if image.white_level < 2**10 else 12,
-        pixelformat="yuv444",
-        primaries=primaries,
-        transfer=transfer,
-    )
+    chroma = chroma_for(image)
+
+    def encode(pixels: np.ndarray, quality: int) -> bytes:
+        encoded = imagecodecs.avif_encode(
+            np.ascontiguousarray(pixels),
+            quality if chroma == FULL_CHROMA else min(quality, LOSSLESS - 1),  # which would become 4:4:4
+            speed=_SPEED,
+            bitspersample=8 if pixels.itemsize == 1 else 10 if image.white_level < 2**10 else 12,
+            pixelformat=f"yuv{chroma}",
+            primaries=primaries,
+            transfer=transfer,
+        )
+        return bytes(encoded)
+
+    encoded = encode(image.pixels, quality_for(image, encode, _QUALITY))
     turns, mirror = _TURNS.get(image.orientation, (0, None))
     properties = [
         *properties,
@@ -73,7 +88,7 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
     ]
     items = [(b"Exif\0", bytes(4) + image.exif)] if image.exif else []
     items += [(b"mime\0application/rdf+xml\0", image.xmp)] if image.xmp else []
-    stream.write(_with_metadata(bytes(encoded), properties, items))
+    stream.write(_with_metadata(encoded, properties, items))
 
 
 def inventory(stream: BinaryIO) -> Inventory:

@@ -3,11 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+
+#: In micrometres, or in seconds.
+_UNITS = {
+    ("Å", "angstrom"): 1e-4,
+    ("pm", "picometer"): 1e-6,
+    ("nm", "nanometer"): 1e-3,
+    ("µm", "um", "micrometer"): 1,
+    ("mm", "millimeter"): 1e3,
+    ("cm", "centimeter"): 1e4,
+    ("m", "meter"): 1e6,
+    ("µs", "microsecond"): 1e-6,
+    ("ms", "millisecond"): 1e-3,
+    ("s", "second"): 1,
+    ("min", "minute"): 60,
+    ("h", "hour"): 3600,
+}
 
 
 @dataclass(frozen=True)
@@ -81,6 +97,37 @@ def number(value: Any, factor: float = 1) -> float | None:
 def positive(value: Any, factor: float = 1) -> float | None:
     """The same for a quantity for which files write 0 when they do not know it."""
     return scaled if (scaled := number(value, factor)) and scaled > 0 else None
+
+
+def in_our_units(value: Any, unit: str) -> float | None:
+    """A length or a time, from its unit's symbol in OME-XML or its name in OME-Zarr."""
+    return positive(value, next((factor for names, factor in _UNITS.items() if unit in names), 0))
+
+
+def hex_colour(digits: str) -> tuple[int, int, int] | None:
+    """From text that ends in RRGGBB."""
+    try:
+        red, green, blue = bytes.fromhex(digits.strip()[-6:])
+    except ValueError:
+        return None
+    return red, green, blue
+
+
+def of_part(
+    calibration: Calibration, axes: str, pages: Sequence[slice], window: Sequence[slice]
+) -> Calibration:
+    """For these pages along the leading `axes`, and these rows and columns."""
+    spans = dict(zip(axes, pages, strict=False))
+    times, affine = calibration.times[spans.get("T", slice(None))], calibration.affine
+    if affine is not None:
+        corner = [window[1].start, window[0].start, spans["Z"].start if "Z" in spans else 0, 1]
+        affine = np.column_stack([affine[:, :3], affine @ corner])
+    return replace(
+        calibration,
+        times=tuple(time - times[0] for time in times),
+        channels=calibration.channels[spans.get("C", slice(None))],
+        affine=affine,
+    )
 
 
 def stated(**values: Any) -> dict[str, Any]:

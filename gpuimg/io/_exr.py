@@ -12,6 +12,7 @@ import numpy as np
 import OpenEXR
 
 from ._errors import Refusal, check_size
+from ._history import continued
 from ._image import ImageFile
 from ._inventory import OWN, Inventory, Listing, blank, digest
 from ._layers import guess_passes
@@ -118,6 +119,8 @@ def inventory(stream: BinaryIO) -> Inventory:
             name in ("lineOrder", "name") or _USUAL.get(name) == value or ("Window" in name and plain_window)
         ):
             own[name + of_part] = value
+        elif name == "comments":  # which may gain a line of history
+            found["the attributes"][name + of_part] = frozenset(value.splitlines())
         elif name not in _STORAGE:
             found["the attributes"][name + of_part] = digest(value)
     return found | {OWN: {"the settings": own}}
@@ -132,6 +135,8 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
         header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
         image = replace(image, pixels=pixels, _native=_Native(0, names, [header], {}))
     parts: list[Any] = [(_restated(header), {}) for header in image._native.headers]
+    if image._history:
+        parts[0][0]["comments"] = continued(parts[0][0].get("comments"), image._history)
     for layer in (image, *image.others, *image._copied):
         planes = np.moveaxis(np.atleast_3d(layer.pixels), -1, 0)
         parts[layer._native.part][1].update(

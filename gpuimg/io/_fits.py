@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 import re
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -23,6 +24,7 @@ from ._pages import Pages, each_page, loaded, unravel
 from ._scaling import Scaling, raw_pages
 
 _RECORD = 2880  # bytes; headers and data are padded to a multiple of this
+_HISTORY_WIDTH = 72
 _STORED = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
 _MOST_AXES = 999  # and columns, by the standard; astropy would count up to whatever a header says
@@ -178,6 +180,8 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
 def _write_image(stream: BinaryIO, image: ImageFile) -> None:
     native = image._native
     header, scaling = native.header.copy(), native.scaling
+    for line in textwrap.wrap(image._history or "", _HISTORY_WIDTH):
+        header.add_history(line)
     if (image.pixels.dtype, image.nodata) != (scaling.dtype, scaling.nodata):
         scaling = _restate_type(header, image)
     extremes = [math.inf, -math.inf]

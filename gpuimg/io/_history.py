@@ -7,7 +7,7 @@ from dataclasses import replace
 from ._image import ImageFile
 
 #: The formats whose usual place for it is XMP's list of events.
-_IN_XMP = ("JPEG", "WebP", "AVIF", "HEIC", "JPEG XL", "JPEG 2000")
+_IN_XMP = ("JPEG", "WebP", "AVIF", "HEIC", "JPEG XL")
 _MOST_XMP_BYTES = 65000  # that a JPEG's segment holds
 
 _EVENT = (
@@ -30,7 +30,7 @@ def with_history(image: ImageFile) -> ImageFile:
     """The image with its line in the XMP, if that is the place. A packet with no room stays as it is."""
     if not (image._history and image.format in _IN_XMP):
         return image
-    packet = _with_event(image.xmp or _EMPTY_PACKET, (_EVENT % html.escape(image._history)).encode())
+    packet = with_event(image.xmp, image._history)
     return image if image.format == "JPEG" and len(packet) > _MOST_XMP_BYTES else replace(image, xmp=packet)
 
 
@@ -39,7 +39,9 @@ def continued(earlier: object, line: str) -> str:
     return f"{earlier}\n{line}" if earlier else line
 
 
-def _with_event(packet: bytes, event: bytes) -> bytes:
+def with_event(packet: bytes | None, line: str) -> bytes:
+    """The XMP packet with one more event. One that is too odd to extend stays as it is."""
+    packet, event = packet or _EMPTY_PACKET, (_EVENT % html.escape(line)).encode()
     if end := re.search(rb"</rdf:Seq>\s*</(?:xmp|xap)MM:History>", packet):
         return packet[: end.start()] + event + packet[end.start() :]
     if b"</rdf:RDF>" not in packet or b"MM:History" in packet:

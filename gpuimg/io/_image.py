@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from . import _exif, _xmp
 from ._calibration import Calibration
+from ._lossy import Coding
 from ._pages import Pages, unravel
 from ._values import is_nodata, keep_nodata_apart, restore_nodata, stretch, unstretch
 
@@ -116,6 +118,7 @@ class ImageFile:
     _name: str = field(default="", kw_only=True)
     #: Whether the file says that the pixels are a Bayer mosaic.
     _mosaic: bool = field(default=False, kw_only=True)
+    _coding: Coding | None = field(default=None, kw_only=True)
     _comment: bytes | None = field(default=None, kw_only=True)
     #: The names of the parts of the file that the reader leaves out, and that no inventory shows.
     _lost: tuple[str, ...] = field(default=(), kw_only=True)
@@ -133,6 +136,8 @@ class ImageFile:
         It is a masked array if any pixels are no-data, hidden by the file's mask, or fully transparent.
         """
         colours = self._bands()
+        if hasattr(colours, "dask"):
+            return self._lazy_colours()
         hidden = self._invisible()
         if hidden is None and self.nodata is None:
             return colours
@@ -205,6 +210,20 @@ class ImageFile:
         return replace(
             self, pixels=amplitude, channel_axis=None, max_level=None, _hidden=hidden, _native=None
         )
+
+    def _lazy_colours(self) -> Any:
+        """Masked wherever samples could be missing, since finding out would read the whole file."""
+        import dask.array
+
+        colours, masks = self._bands(), [self._hidden]
+        if self.nodata is not None:
+            masks.append(is_nodata(colours, self.nodata))
+        if self.alpha and not self._alpha_is_band:
+            clear = self.pixels[..., self.alpha[0], None] == 0
+            masks.append(clear & ~clear.all(axis=(-3, -2, -1), keepdims=True))
+        if masks := [dask.array.broadcast_to(mask, colours.shape) for mask in masks if mask is not None]:
+            return dask.array.ma.masked_array(colours, reduce(np.logical_or, masks))
+        return colours
 
     def _bands(self) -> np.ndarray:
         return (

@@ -11,6 +11,7 @@ import numpy as np
 from . import _exif
 from ._boxes import Box, join, split
 from ._errors import Refusal, check_size
+from ._history import with_event
 from ._image import ImageFile
 from ._inventory import Inventory, blank, digest, gather
 from ._values import deep_sample_names, stretch, unstretch
@@ -138,6 +139,10 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
         *((b"uuid", key + content) for key, content in ((_EXIF, image.exif), (_XMP, image.xmp)) if content),
         (b"jp2c", b""),
     ]
+    if image._history:
+        boxes = [box for box in boxes if box != (b"uuid", _XMP + (image.xmp or b""))]
+        place = [name for name, _ in boxes].index(b"jp2c")
+        boxes.insert(place, (b"uuid", _XMP + with_event(image.xmp, image._history)))
     fresh = {b"jp2h": join((b"ihdr", size), *header), b"jp2c": bytes(codestream)}
     stream.write(join(*((name, fresh.get(name, content)) for name, content in boxes)))
 

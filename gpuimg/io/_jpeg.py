@@ -7,17 +7,20 @@ import struct
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from io import BytesIO
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+import numpy as np
 from PIL import JpegImagePlugin
 
 from . import _exif, _pillow
 from ._errors import Refusal
 from ._image import ImageFile
 from ._inventory import APPENDED, CREDENTIALS, OWN, Inventory, digest, gather
+from ._lossy import FULL_CHROMA, Coding, chroma_for, own_coding
 
-_QUALITY = 95  # with full-resolution colour; higher settings add size and next to no fidelity
+_QUALITY = 95  # for a picture from another format; higher settings add size and next to no fidelity
 _MAX_PAYLOAD = 65500  # a segment holds 65533 bytes, with its identifier
 _MULTI_PICTURE, _PHOTOSHOP = b"MPF\0", b"Photoshop 3.0\0"
 _MORE_XMP = b"http://ns.adobe.com/xmp/extension/\0"
@@ -77,8 +80,29 @@ def read(stream: BinaryIO, max_bytes: float, *, decode: bool = True) -> ImageFil
         image,
         dpi=_exif.dpi(stated) or image.dpi,
         _native=native,
+        _coding=_coding(opened),
         _comment=b"\n".join(body.rstrip(b"\0") for name, body in kept if name == "COM") or None,
     )
+
+
+def _coding(opened: JpegImagePlugin.JpegImageFile) -> Coding:
+    (_, across, down, _), *others = opened.layer
+    chroma = FULL_CHROMA
+    if len(others) == 2 and across > others[0][1]:
+        chroma = "422" if (across, down) == (2 * others[0][1], others[0][2]) else "420"
+    options: dict[str, Any] = {"progressive": bool(opened.info.get("progressive"))}
+    with suppress(KeyError):
+        tables = [list(opened.quantization[table]) for *_, table in opened.layer]
+        # The last table serves all further components. A baseline file has steps of 8 bits.
+        options["qtables"] = np.clip(tables[: 2 if tables[1:2] == tables[2:] else None], 1, 255).tolist()
+    return Coding("JPEG", chroma, options=options)
+
+
+def _encoder_options(image: ImageFile) -> dict[str, Any]:
+    options = dict(own.options) if (own := own_coding(image)) else {}
+    if image._encode_quality or "qtables" not in options:
+        options |= {"qtables": None, "quality": image._encode_quality or _QUALITY}
+    return options | {"subsampling": ":".join(chroma_for(image) if image._channels == 3 else FULL_CHROMA)}
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
@@ -86,18 +110,21 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
     exif, xmp = image.exif, image.xmp
     if image._native is None:
         exif, xmp = _if_it_fits(exif, "EXIF"), _if_it_fits(xmp, "XMP")
-    encoded = BytesIO()
-    _pillow.to_pillow(image).save(
-        encoded,
-        "JPEG",
-        quality=_QUALITY,
-        subsampling="4:4:4",
+    options = _encoder_options(image)
+    save = partial(
+        _pillow.to_pillow(image).save,
+        format="JPEG",
         icc_profile=image.icc_profile,
         exif=_exif.PREFIX + exif if exif else b"",
         xmp=xmp,
         dpi=image.dpi if image.dpi and max(image.dpi) < 2**16 else (0, 0),
         extra=native.segments,
     )
+    try:
+        save(encoded := BytesIO(), **options)
+    except OSError:  # Pillow's buffer for a progressive file holds only a byte a pixel
+        options["progressive"] = False
+        save(encoded := BytesIO(), **options)
     data = bytearray(encoded.getbuffer())
     if native.apple and data[6:11] == b"JFIF\0":
         data[2:20] = _segment("APP0", bytes(data[6:20]) + _APPLE_JFIF)

@@ -1,4 +1,4 @@
-"""JPEG XL, written losslessly. Its decoders turn the pixels upright.
+"""JPEG XL, written losslessly unless the source was lossy. Its decoders turn the pixels upright.
 
 Two bindings of libjxl are needed: imagecodecs has every depth but no colour profile, and OpenImageIO has the
 profile but only 8, 16 and 32 bits.
@@ -6,6 +6,7 @@ profile but only 8, 16 and 32 bits.
 
 import math
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -22,10 +23,12 @@ from ._boxes import join, split
 from ._errors import MAX_BYTES, Refusal, check_size, warn_not_kept
 from ._image import ImageFile
 from ._inventory import CREDENTIALS, OWN, Inventory, digest
+from ._lossy import FULL_CHROMA, LOSSLESS, Coding, own_coding, quality_for
 from ._values import deep_sample_names
 
 _EFFORT = 4  # of 9. More gains a few per cent; with less, libjxl 0.12 fails on more floats of both signs
 _SIGNATURE_BYTES = 128  # OpenImageIO refuses a shorter file
+_PROBE_SIDE = 8  # of the part that is coded to see which colour space comes out
 _HDR_CURVES = (16, 18)  # PQ and HLG, by ITU-T H.273
 _BARE = b"\xff\x0a"  # a codestream outside any container
 _CODESTREAM = (b"jxll", b"jxlc", b"jxlp")
@@ -58,6 +61,7 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     if _exif.orientation(exif) != 1:
         exif = _exif.upright(exif, transposed=_exif.orientation(exif) > 4)
     xmp = boxes.get(b"xml ")
+    lossy = header.xyb or b"jbrd" in boxes  # or a JPEG that was packed again
     return ImageFile(
         pixels,
         "JPEG XL",
@@ -69,6 +73,7 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         exif=exif or None,
         xmp=xmp and _xmp.without_attachments(_xmp.upright(xmp)),
         _native=_Native(header, profile, colour_codes),
+        _coding=Coding("JPEG XL", FULL_CHROMA, len(_codestream(data)) / pixels.size) if lossy else None,
         _native_names=deep_sample_names(max_level),
     )
 
@@ -102,7 +107,7 @@ def _codestream(data: bytes) -> bytes:
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
     try:
-        encoded = _encode(image)
+        encoded = _encode_lossy(image) or _encode(image)
     except imagecodecs.JpegxlError as error:
         raise ValueError(
             f"{name}: libjxl cannot code these samples ({error}); use OpenEXR (.exr) or TIFF (.tif)"
@@ -145,6 +150,31 @@ def _decode(data: bytes, max_bytes: float) -> tuple[np.ndarray, bytes | None, tu
     return pixels, None if profile is None else bytes(profile), spec.getattribute("CICP") or ()
 
 
+def _encode_lossy(image: ImageFile) -> bytes | None:
+    """None if no loss is wanted, or if neither binding can then state what the samples mean."""
+    if image._encode_quality == LOSSLESS or not (image._encode_quality or own_coding(image)):
+        return None
+    tones = image._native.header.tone_mapping if image._native else ()
+    plain = not (image.premultiplied or image.max_level or tones not in ((), _SDR_TONES))
+    probe = np.ascontiguousarray(np.atleast_3d(image.pixels)[:_PROBE_SIDE, :_PROBE_SIDE])
+    photometric = "rgb" if image._channels > 2 else "gray"
+
+    def as_srgb(pixels: np.ndarray, quality: int) -> bytes:
+        samples = np.ascontiguousarray(np.atleast_3d(pixels))[None]
+        options: dict[str, Any] = {"photometric": photometric, "planar": False, "effort": _EFFORT}
+        return bytes(imagecodecs.jpegxl_encode(samples, min(quality, LOSSLESS - 1), **options))
+
+    def with_profile(pixels: np.ndarray, quality: int) -> bytes:
+        return _encode_with_profile(np.atleast_3d(pixels), image, min(quality, LOSSLESS - 1)) or b""
+
+    for encode in (as_srgb, with_profile)[probe.dtype != np.uint8 :] if plain else ():
+        if (trial := encode(probe, LOSSLESS)) and image.icc_profile in (None, _decode(trial, MAX_BYTES)[1]):
+            return encode(image.pixels, quality_for(image, encode, LOSSLESS))
+    if image._encode_quality:
+        warnings.warn("written losslessly, since lossy JPEG XL would not keep its colour space", stacklevel=4)
+    return None
+
+
 def _encode(image: ImageFile) -> bytes:
     pixels, native = np.ascontiguousarray(np.atleast_3d(image.pixels)), image._native
     depth = image.max_level.bit_length() if image.max_level and image.max_level > 255 else None
@@ -176,7 +206,7 @@ def _encode(image: ImageFile) -> bytes:
     return plain(pixels)
 
 
-def _encode_with_profile(pixels: np.ndarray, image: ImageFile) -> bytes | None:
+def _encode_with_profile(pixels: np.ndarray, image: ImageFile, quality: int = LOSSLESS) -> bytes | None:
     """None for what OpenImageIO cannot write, such as grey with alpha."""
     height, width, channels = pixels.shape
     spec = OpenImageIO.ImageSpec(
@@ -186,7 +216,7 @@ def _encode_with_profile(pixels: np.ndarray, image: ImageFile) -> bytes | None:
         {"float16": "half", "float32": "float"}.get(pixels.dtype.name, pixels.dtype.name),
     )
     spec.alpha_channel = image.alpha[0] if image.alpha else -1
-    spec.attribute("compression", "jpegxl:100")
+    spec.attribute("compression", f"jpegxl:{quality}")
     spec.attribute("jpegxl:effort", _EFFORT)
     if (
         image._native and image._native.codes[1:] and image._native.codes[1] in _HDR_CURVES

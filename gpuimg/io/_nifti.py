@@ -1,13 +1,14 @@
 """NIfTI-1 and NIfTI-2, through nibabel. The axes are in the order of storage, the reverse of nibabel's."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import nibabel
 import numpy as np
 
-from ._calibration import Calibration, as_text
+from ._calibration import Calibration, as_text, positive, stated
 from ._errors import Refusal, check_size
 from ._image import ImageFile
 from ._inventory import OWN, Inventory, digest
@@ -19,6 +20,7 @@ _RESTATED = ("dim", "datatype", "bitpix", "vox_offset", "scl_slope", "scl_inter"
 _COLOUR_TYPES = {3: "RGB", 4: "RGBA"}
 _AXES = "ZTCQQ"  # what the standard means by each axis behind columns and rows
 _MILLIMETRE = 1e3  # micrometres
+_LENGTHS, _TIMES = {1: 1e6, 2: _MILLIMETRE, 3: 1}, {8: 1, 16: 1e-3, 24: 1e-6}  # by the codes of the units
 _SQUARE = 1e-4  # the cosine up to which two axes count as perpendicular
 
 
@@ -49,7 +51,25 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         alpha=(3,) if channels == 4 else (),
         auxiliary=int(header["intent_code"]) in _LABELS,
         axes=_AXES[: len(shape) - 2][::-1],
+        calibration=_calibration(header),
         _native=_Native(header, scaling),
+    )
+
+
+def _calibration(header: Any) -> Calibration | None:
+    """A length without a unit is in millimetres, if the file is placed in space."""
+    placed = header["sform_code"] > 0 or header["qform_code"] > 0
+    length = _LENGTHS.get(int(header["xyzt_units"]) & 0o7, _MILLIMETRE if placed else None)
+    if length is None:
+        return None
+    factors = (length, length, length, _TIMES.get(int(header["xyzt_units"]) & 0o70, 0))
+    sizes = (positive(str(size), factor) for size, factor in zip(header["pixdim"][1:], factors, strict=False))
+    affine = None
+    with suppress(ValueError, nibabel.spatialimages.HeaderDataError):  # a quaternion that is none
+        affine = np.diag([*[length / _MILLIMETRE] * 3, 1]) @ header.get_best_affine() if placed else None
+    sound = affine is not None and np.isfinite(affine).all() and np.linalg.det(affine) != 0
+    return Calibration(
+        steps=stated(**dict(zip("XYZT", sizes, strict=True))), affine=affine if sound else None
     )
 
 
@@ -84,6 +104,8 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
         scaling = Scaling(header.get_data_dtype())
     if image._edited and "glmax" in header and (header["glmin"] or header["glmax"] not in (0, 255)):
         header["glmin"] = header["glmax"] = 0
+    if image._history:
+        header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", image._history.encode()))
     header.set_data_offset(0)  # so that nibabel puts the voxels right behind the extensions
     header.write_to(stream)
     start = int(header.get_data_offset())

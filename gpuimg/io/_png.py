@@ -115,6 +115,8 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
         chunks = list(_portable_chunks(image))
     else:
         chunks = native.chunks + (native.sample_chunks if image.pixels.dtype == native.dtype else [])
+    if image._history:
+        chunks = [*chunks, (b"tEXt", b"History\0" + image._history.encode())]
     colour_type = (_GREY, _GREY_ALPHA, _RGB, _RGB_ALPHA)[image._channels - 1]
     stream.write(_SIGNATURE)
     for chunk in [(b"IHDR", _HEADER.pack(*image.size[::-1], depth, colour_type)), *chunks]:

@@ -56,11 +56,12 @@ def inventory(stream: BinaryIO) -> Inventory:
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
     pixels = image.pixels
     height, width = image.size
+    comment = b"# %s\n" % " ".join(image._history.split()).encode() if image._history else b""
     if pixels.dtype == bool and pixels.ndim == 2:
-        stream.write(b"P4\n%d %d\n" % (width, height) + np.packbits(~pixels, axis=1).tobytes())
+        stream.write(b"P4\n%s%d %d\n" % (comment, width, height) + np.packbits(~pixels, axis=1).tobytes())
         return
     if pixels.dtype == bool:
         pixels = pixels * np.uint8(255)
     max_level = image.max_level or int(np.iinfo(pixels.dtype).max)
-    stream.write(b"P%d\n%d %d\n%d\n" % (5 if pixels.ndim == 2 else 6, width, height, max_level))
+    stream.write(b"P%d\n%s%d %d\n%d\n" % (5 if pixels.ndim == 2 else 6, comment, width, height, max_level))
     stream.write(np.ascontiguousarray(unstretch(pixels, max_level), pixels.dtype.newbyteorder(">")).data)

@@ -1,19 +1,24 @@
-"""WebP, through Pillow. It is written losslessly, since lossy WebP always halves the colour resolution."""
+"""WebP, through Pillow. Lossy WebP halves the colour resolution, so only a lossy source stays lossy."""
 
-import os
 import warnings
 from collections.abc import Iterator
-from typing import BinaryIO
+from dataclasses import replace
+from io import BytesIO
+from typing import Any, BinaryIO
 
+import numpy as np
 from PIL import Image, WebPImagePlugin
 
 from . import _exif, _pillow
 from ._errors import Refusal, animated
 from ._image import ImageFile
 from ._inventory import Inventory
+from ._lossy import LOSSLESS, Coding, own_coding, quality_for
 
 _FIRST_CHUNK = 12
-_KNOWN = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ICCP", b"EXIF", b"XMP ")
+_LOSSY = b"VP8 "
+_LOSSLESS_EFFORT = {"lossless": True, "quality": 25, "method": 2}  # both of which then mean effort
+_KNOWN = (_LOSSY, b"VP8L", b"VP8X", b"ALPH", b"ICCP", b"EXIF", b"XMP ")
 
 
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
@@ -23,21 +28,20 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         raise Refusal("this WebP has more pixels than Pillow will decode; convert it to PNG") from None
     if opened.is_animated:
         raise animated("WebP")
-    return _pillow.decode(opened, "WebP", max_bytes)
+    image = _pillow.decode(opened, "WebP", max_bytes)
+    coded = dict(_chunks(stream)).get(_LOSSY)
+    return replace(image, _coding=Coding("WebP", "420", len(coded) / image.pixels.size)) if coded else image
 
 
 def inventory(stream: BinaryIO) -> Inventory:
-    return {
-        f"the chunk {name.decode('latin-1')}": True for name in _chunk_names(stream) if name not in _KNOWN
-    }
+    return {f"the chunk {name.decode('latin-1')}": True for name, _ in _chunks(stream) if name not in _KNOWN}
 
 
-def _chunk_names(stream: BinaryIO) -> Iterator[bytes]:
+def _chunks(stream: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
     stream.seek(_FIRST_CHUNK)
     while len(header := stream.read(8)) == 8 and any(header):
-        yield header[:4]
         size = int.from_bytes(header[4:], "little")
-        stream.seek(size + size % 2, os.SEEK_CUR)
+        yield header[:4], stream.read(size + size % 2)
 
 
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
@@ -46,14 +50,19 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
         warnings.warn("WebP stores grey as RGB, so the grey ICC profile is not kept", stacklevel=3)
         profile = None
     exif = _exif.with_resolution(image.exif, image.dpi) if image.dpi else image.exif
-    _pillow.to_pillow(image).convert("RGBA" if image.alpha else "RGB").save(
-        stream,
-        "WEBP",
-        lossless=True,
-        exact=True,  # keep the colours under transparent pixels
-        quality=25,  # in lossless mode, this and the method are the effort spent on compression
-        method=2,
-        icc_profile=profile,
-        exif=exif or b"",
-        xmp=image.xmp or b"",
-    )
+    own = own_coding(image)
+
+    def encode(pixels: np.ndarray, quality: int, **metadata: Any) -> bytes:
+        lossless = quality == LOSSLESS and (own is None or image._encode_quality is not None)
+        encoded = BytesIO()
+        _pillow.to_pillow(replace(image, pixels=pixels)).convert("RGBA" if image.alpha else "RGB").save(
+            encoded,
+            "WEBP",
+            exact=True,  # keep the colours under transparent pixels
+            **(_LOSSLESS_EFFORT if lossless else {"quality": quality}),
+            **metadata,
+        )
+        return encoded.getvalue()
+
+    quality = quality_for(image, lambda *trial: dict(_chunks(BytesIO(encode(*trial))))[_LOSSY], LOSSLESS)
+    stream.write(encode(image.pixels, quality, icc_profile=profile, exif=exif or b"", xmp=image.xmp or b""))

@@ -246,3 +246,12 @@ def test_a_truncated_file_is_one_line_that_says_so(vendor, tmp_path, name, capfd
         with pytest.raises(ValueError, match=rf"^\S*{name}: truncated or damaged \w+ file \(.+\)$"):
             io.read(tmp_path / name)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("name", ["a.ome.tif", "a.ome.zarr", "a.nii"])
+def test_the_calibration_of_an_output_is_read_back(tmp_path, cells, name):
+    io.write(tmp_path / name, cells.pixels, like=cells)
+    calibration = io.read(tmp_path / name).calibration
+    assert calibration.steps == pytest.approx(cells.calibration.steps)
+    if name != "a.nii":
+        assert (calibration.channels[0].name, calibration.channels[0].colour) == ("DAPI", (0, 0, 255))

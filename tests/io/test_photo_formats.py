@@ -72,7 +72,7 @@ def test_a_turned_photograph_is_displayed_the_same_way_up(tmp_path, suffix, orie
     if suffix == "heic":
         pillow_heif.encode("RGBA", (80, 64), pixels.tobytes(), source, exif=exif.tobytes(), quality=90)
     else:
-        Image.fromarray(pixels).save(source, exif=exif, speed=10)
+        Image.fromarray(pixels).save(source, exif=exif, speed=10, quality=90, subsampling="4:4:4")
     before, after = judged(source)[0], judged(rewrite(source, f"b.{suffix}"))[0]
     assert np.abs(after.astype(int) - before).mean() < 1.5
     assert np.abs(io.read(source).as_displayed().pixels.astype(int) - before).mean() < 1.5

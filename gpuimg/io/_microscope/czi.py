@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 import czifile
 import numpy as np
 
-from .._calibration import Calibration, Channel, as_notes, number, positive, stated, typical_step
+from .._calibration import Calibration, Channel, as_notes, hex_colour, number, positive, stated, typical_step
 from .._image import ImageFile
 from . import scenes
 from .scenes import Place
@@ -154,19 +154,10 @@ def _channels(xml: Element, present: list[tuple[int, ...]]) -> Iterator[Channel]
     varying = [n for n in range(1, len(_CHANNEL_AXES)) if len({index[n] for index in present}) > 1]
     for index in present:
         own, display = (each[index[0]] if index[0] < len(each) else Element("") for each in (recorded, shown))
-        colour = (display.findtext("Color") or own.findtext("Color", "")).strip()  # as #AARRGGBB
         name = own.get("Name") or display.get("Name", "")
         yield Channel(
             scenes.label(name, {_CHANNEL_AXES[n]: index[n] for n in varying}),
-            colour=_rgb(colour[-6:]) if colour.startswith("#") else None,
+            colour=hex_colour(display.findtext("Color") or own.findtext("Color", "")),
             excitation=positive(own.findtext("ExcitationWavelength")),
             emission=positive(own.findtext("EmissionWavelength")),
         )
-
-
-def _rgb(digits: str) -> tuple[int, int, int] | None:
-    try:
-        red, green, blue = bytes.fromhex(digits)
-    except ValueError:
-        return None
-    return red, green, blue

@@ -71,6 +71,8 @@ def _of_tag(page: TiffPage, tag: TiffTag) -> Iterator[tuple[int, str, Any]]:
                 yield _ANY_FORMAT, _STATISTICS, item
             elif not re.search(tags.CODING_NOTES, item):
                 yield _TAGS, tag.name, item
+    elif code == tags.HISTORY:
+        yield from ((_TAGS, tag.name, line) for line in value.splitlines())
     elif code in tags.RANGE:
         yield _OWN, _STATISTICS, (code, value)
     elif code in _PORTABLE:

@@ -1,13 +1,43 @@
-"""The OME-XML with which a new TIFF states its axes, calibration and channels."""
+"""The OME-XML with which a TIFF states its axes, calibration and channels."""
 
 import math
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 from tifffile import OmeXml
 
-from .._calibration import Calibration, Channel, as_text, stated
+from .._calibration import Calibration, Channel, as_text, in_our_units, positive, stated
 from .._image import ImageFile
+
+
+def calibration_in(xml: str) -> Calibration | None:
+    """The steps and the channels of the first image."""
+    try:
+        pixels = ElementTree.fromstring(xml).find("{*}Image/{*}Pixels")
+    except ElementTree.ParseError:
+        return None
+    if pixels is None:
+        return None
+    fields = {axis: (f"PhysicalSize{axis}", "µm") for axis in "XYZ"} | {"T": ("TimeIncrement", "s")}
+    steps = {
+        axis: in_our_units(pixels.get(name), pixels.get(f"{name}Unit", unit))
+        for axis, (name, unit) in fields.items()
+    }
+    return Calibration(
+        steps=stated(**steps), channels=tuple(_channel_in(each) for each in pixels.findall("{*}Channel"))
+    )
+
+
+def _channel_in(element: ElementTree.Element) -> Channel:
+    code = element.get("Color", "")
+    red, green, blue, _ = (int(code) % 2**32).to_bytes(4) if code.removeprefix("-").isdecimal() else bytes(4)
+    excitation, emission = (
+        positive(element.get(name)) if element.get(f"{name}Unit", "nm") == "nm" else None
+        for name in ("ExcitationWavelength", "EmissionWavelength")
+    )
+    colour = (red, green, blue) if red or green or blue else None
+    return Channel(element.get("Name", ""), colour=colour, excitation=excitation, emission=emission)
 
 
 def describe(image: ImageFile, calibration: Calibration) -> bytes:

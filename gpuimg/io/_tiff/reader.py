@@ -18,7 +18,7 @@ from .. import _exif
 from .._errors import Refusal, check_size
 from .._image import ImageFile
 from .._values import stretch
-from . import cog, tags
+from . import cog, ome, tags
 from .samples import expand_palette, stored_samples
 
 _COLOUR_SPACES = {"MINISWHITE", "MINISBLACK", "RGB", "PALETTE", "MASK", "SEPARATED"}
@@ -180,6 +180,7 @@ def _image(group: _Group, max_bytes: float) -> ImageFile:
         reduced=first.is_reduced or first.is_subifd,
         auxiliary=first.is_mask,
         axes=axes + "Z" * (first.imagedepth > 1),
+        calibration=ome.calibration_in(first.description) if first.is_ome else None,
         _native=tags.Native(
             records,
             tiff.byteorder,

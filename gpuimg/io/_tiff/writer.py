@@ -20,6 +20,7 @@ from tifffile import (
     TiffWriter,
 )
 
+from .._history import continued
 from .._image import ImageFile
 from .._pages import each_page, unravel
 from .._values import unstretch
@@ -50,6 +51,8 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
     blocks.sort(key=lambda block: block.page.position)
     if any(part._edited for part in images):
         blocks = _without_statistics(blocks)
+    if image._history:
+        blocks[0] = blocks[0]._replace(page=_with_history(blocks[0].page, image._history))
     large = sum(part.pixels.nbytes for part in images) > _BIGTIFF_ABOVE_BYTES
     # ImageJ reads no BigTIFF. It finds the pages of a large file behind the first directory instead.
     one_directory = large and _is_imagej_stack(native) and not native.bigtiff and _is_plain(image, native)
@@ -115,6 +118,12 @@ def _blocks(image: ImageFile, native: Native) -> list[_Block]:
         once = [(*tag[:4], tag[0] != tags.COLOUR_MAP) for tag in first.tags]
         return [_Block(replace(first, tags=once), image, None)]
     return [_Block(page, image, number) for number, page in enumerate(native.pages)]
+
+
+def _with_history(page: Page, line: str) -> Page:
+    earlier = b"".join(tag[3] for tag in page.tags if tag[0] == tags.HISTORY).rstrip(b"\0").decode("latin-1")
+    record = (tags.HISTORY, DATATYPE.ASCII, 0, continued(earlier, line).encode("latin-1"), True)
+    return replace(page, tags=[*(tag for tag in page.tags if tag[0] != tags.HISTORY), record])
 
 
 def _without_statistics(blocks: list[_Block]) -> list[_Block]:

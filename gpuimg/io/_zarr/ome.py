@@ -1,16 +1,37 @@
-"""The attributes with which a new OME-Zarr 0.4 states its axes, calibration and channels."""
+"""The attributes with which an OME-Zarr states its axes, calibration and channels. New ones are of 0.4."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from .._calibration import Calibration, Channel, as_text, stated
+from .._calibration import Calibration, Channel, as_text, hex_colour, in_our_units, stated
 from .._image import ImageFile
 
 _AXIS_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 _UNITS = {"time": "second", "space": "micrometer"}
 _WHITE = (255, 255, 255)
 _SEEN_SIDE = 2048  # of the part of a plane that sets the range for display
+
+
+def calibration_in(attributes: Any, multiscale: Any) -> Calibration | None:
+    with suppress(AttributeError, KeyError, TypeError, ValueError):  # axes had no units before 0.4
+        chain = [
+            each.get("coordinateTransformations", ()) for each in (multiscale["datasets"][0], multiscale)
+        ]
+        scale = np.prod([each["scale"] for part in chain for each in part if each["type"] == "scale"], axis=0)
+        steps = {
+            axis["name"].upper(): in_our_units(step, axis.get("unit", ""))
+            for axis, step in zip(multiscale["axes"], scale, strict=True)
+            if axis["name"].lower() in _AXIS_TYPES
+        }
+        channels = tuple(
+            Channel(each.get("label", ""), colour=hex_colour(each.get("color", "")))
+            for each in attributes.get("omero", {}).get("channels", ())
+        )
+        if stated(**steps) or channels:
+            return Calibration(steps=stated(**steps), channels=channels)
+    return None
 
 
 def attributes(image: ImageFile, axes: list[str], array: Any) -> dict[str, Any]:

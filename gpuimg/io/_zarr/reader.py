@@ -17,6 +17,7 @@ from .._image import ImageFile
 from .._npy import find_channel_axis
 from .._pages import Block, Pages, from_blocks
 from .._stores import METADATA_FILES
+from . import ome
 
 _LETTERS = {"time": "T", "t": "T", "channel": "C", "c": "C", "space": "Z", "z": "Z"}
 
@@ -78,7 +79,10 @@ def _multiscale_images(store: Path, folder: Path) -> Iterator[ImageFile]:
             store, [path.relative_to(store).as_posix() for path in paths], tuple(range(array.ndim))
         )
         yield replace(
-            _image(array, native, has_channels=False), axes=axes, auxiliary="image-label" in attributes
+            _image(array, native, has_channels=False),
+            axes=axes,
+            auxiliary="image-label" in attributes,
+            calibration=ome.calibration_in(attributes, multiscale),
         )
     if "multiscales" not in attributes:
         for child in sorted(folder.iterdir()):

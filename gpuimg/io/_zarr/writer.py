@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from .._history import continued
 from .._image import ImageFile
 from .._pages import blocks
 from . import ome, pyramid
@@ -34,8 +35,22 @@ def write(folder: Path, image: ImageFile, name: str) -> None:
         for level in range(1, len(arrays)):
             way = "first" if part.auxiliary else pyramid.way_of(old[level - 1], old[level])
             pyramid.shrink(arrays[level - 1], arrays[level], way, lazily=hasattr(part.pixels, "dask"))
-    if retyped and getattr(zarr.open(folder, mode="r").metadata, "consolidated_metadata", None):
+    _record(folder, image)
+    consolidated = getattr(zarr.open(folder, mode="r").metadata, "consolidated_metadata", None)
+    if consolidated and (retyped or image._history):
         zarr.consolidate_metadata(folder)  # a copy of each array's own, which would be stale
+
+
+def _record(folder: Path, image: ImageFile) -> None:
+    """In the attribute that the CF conventions and xarray use."""
+    if image._history:
+        attributes = zarr.open(folder, mode="r+").attrs
+        earlier = attributes.get("history", "")
+        if isinstance(earlier, str | list):
+            more = (
+                continued(earlier, image._history) if isinstance(earlier, str) else [*earlier, image._history]
+            )
+            attributes["history"] = more
 
 
 def _of_type(path: Path, dtype: np.dtype) -> Any:
@@ -96,6 +111,7 @@ def _write_new(folder: Path, image: ImageFile, name: str) -> None:
     )
     _fill(array, tuple(map(stored.index, letters)), image)
     group.attrs.update(ome.attributes(image, stored, array))
+    _record(folder, image)
 
 
 def _fill(array: Any, order: tuple[int, ...], image: ImageFile) -> None:
