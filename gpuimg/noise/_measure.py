@@ -1,5 +1,6 @@
 """Measuring any image's noise in the way that suits it: as a plain image, a mosaic, a stack or a cube."""
 
+from functools import partial
 from typing import Any
 
 from ..backend import ChannelAxis, StackAxis, options
@@ -7,8 +8,10 @@ from ._blind import Measurement
 from ._cube import FEWEST_BANDS, measure_cube
 from ._examined import measure_examined
 from ._families import FAMILIES, held_to, on_its_scale
+from ._map import find_maps, measure_beside
 from ._model import NoiseModel
 from ._mosaic import measure_mosaic
+from ._sample import Sample
 from ._source import Source, open_frames
 from ._stack import measure_stack
 
@@ -16,7 +19,7 @@ from ._stack import measure_stack
 def estimate_noise(
     image: Any, *, family: str | None = None, stack_axis: StackAxis = None, channel_axis: ChannelAxis = "auto"
 ) -> NoiseModel:
-    """Measure an image's noise: its spectrum at three scales, and its dependence on brightness.
+    """Measure an image's noise: its spectrum, and how it varies with brightness and position.
 
     A batch gives one model for all its images. Large images are measured on patches spread over them. A Bayer
     mosaic is measured within its phases, and with 16 bands or more, each is predicted from the others.
@@ -54,9 +57,14 @@ def measure_family(source: Source, family: str) -> Measurement:
 
 
 def measure_source(source: Source) -> Measurement:
-    if source.shape[2] >= FEWEST_BANDS and (found := measure_cube(source.sample)):
+    if (grid := find_maps([source])[0]) is None:
+        return _measure_even(source, source.sample)
+    return measure_beside(grid, source, partial(_measure_even, source))
+
+
+def _measure_even(source: Source, sample: Sample) -> Measurement:
+    """For a sample of the source whose noise does not vary with position."""
+    if source.shape[2] >= FEWEST_BANDS and (found := measure_cube(sample)):
         return found
     one_by_one = measure_mosaic if source.is_mosaic else measure_examined
-    return (
-        measure_stack(source.sample, source.run, one_by_one) if source.run > 1 else one_by_one(source.sample)
-    )
+    return measure_stack(sample, source.run, one_by_one) if source.run > 1 else one_by_one(sample)
