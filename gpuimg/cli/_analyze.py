@@ -26,6 +26,7 @@ from ..files.internal import (
 )
 from ..io import ImageFile
 from ..io.internal import load
+from ..noise.internal import sigma_by_position
 from ..report import mending, noise_kind, page, section
 from ._batch import Progress, conclude, run_jobs
 from ._cluster import Cluster
@@ -91,11 +92,15 @@ class Analysing:
         analysis = pipeline.analyze(
             taken.colours, stack_axis=taken.stack_axis, channel_axis=taken.channel_axis
         )
+        by_position = sigma_by_position(analysis.noise._parts)
         row = {
             "sigma": np.ravel(analysis.noise.sigma).tolist(),
             "noise": noise_kind(analysis.noise),
             "is_white": bool(analysis.noise.is_white),
             "is_signal_dependent": bool(analysis.noise.is_signal_dependent),
+            "sigma_range": None
+            if by_position is None
+            else [float(by_position.min()), float(by_position.max())],
             "complexity": float(np.mean(analysis.complexity)),
             "predicted_gain_db": float(analysis.predicted_gain_db),
             "worth_filtering": bool(analysis.worth_filtering),
@@ -126,7 +131,7 @@ def run(
     jobs = find_inputs(inputs, recursive=recursive, quiet=quiet)
     if save_noise and len(jobs) > 1:
         raise ValueError(f"--save-noise saves the model of one file, and there are {len(jobs)}; name one")
-    _check_outputs([path for path in (save_noise, report) if path], jobs, force=force)
+    check_outputs([path for path in (save_noise, report) if path], jobs, force=force)
 
     work = Analysing(
         Reader(**reading), stack, checked_stack_axis(stack_axis), with_pictures=report is not None
@@ -156,7 +161,7 @@ def _print(rows: list[Row], style: str, *, with_verdict: bool) -> None:
             click.echo("\n" + "\n".join(lines))
 
 
-def _check_outputs(outputs: list[Path], jobs: list[Job], *, force: bool) -> None:
+def check_outputs(outputs: list[Path], jobs: list[Job], *, force: bool) -> None:
     taken = {os.path.realpath(job.source) for job in jobs}
     for path in outputs:
         if os.path.realpath(path) in taken:

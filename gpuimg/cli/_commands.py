@@ -269,6 +269,24 @@ def analyze(json: bool, csv: bool, **options: Any) -> None:
 
 
 @main.command()
+@click.argument("noisy", type=_PATH)
+@click.argument("result", type=_PATH)
+@_flag("--json", help="Print JSON.")
+@click.option("--report", type=_PATH, metavar="REPORT.html", help="Write a self-contained page of pictures.")
+@_stack
+@_force
+@_reading
+def audit(**options: Any) -> None:
+    """Say whether a denoiser removed only noise.
+
+    RESULT is what any program made of NOISY, in the same units. No clean image is needed.
+    """
+    from ._audit import run
+
+    run(**options)
+
+
+@main.command()
 @click.argument("reference", type=_PATH)
 @click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=_PATH)
 @_for_programs

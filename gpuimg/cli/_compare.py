@@ -93,9 +93,7 @@ def _check_match(reference: ImageFile, image: ImageFile) -> None:
     kinds = {(math.prod(side.stack_shape), side.size, side.cmyk) for side in (reference, image)}
     counts = {colour_count(side) for side in (reference, image)}
     if len(kinds) > 1 or (len(counts) > 1 and counts != {1, 3}):
-        raise ValueError(
-            f"it is {_in_words(image)}, and the reference {_in_words(reference)}; they must match"
-        )
+        raise ValueError(f"it is {in_words(image)}, and the reference {in_words(reference)}; they must match")
 
 
 def _scores(reference: np.ndarray, image: np.ndarray, data_range: float) -> Row:
@@ -117,7 +115,7 @@ def _scores(reference: np.ndarray, image: np.ndarray, data_range: float) -> Row:
     }
 
 
-def _in_words(image: ImageFile) -> str:
+def in_words(image: ImageFile) -> str:
     pages = math.prod(image.stack_shape)
     return f"{image.size[1]}x{image.size[0]} {image.layout}" + f" in {pages} pages" * (pages > 1)
 

@@ -4,7 +4,7 @@ from ._evidence import judged, middle_planes, unclipped
 from ._learned import learned
 from ._mosaic import mosaic
 from ._multiplied import average_fits, random_borders
-from ._multiscale import ALIGN, BALANCED_IN_A_SUBSPACE, QUALITIES, multiscale
+from ._multiscale import BALANCED_IN_A_SUBSPACE, QUALITIES, multiscale
 from ._outliers import spike_evidence
 from ._pickup import pickup_evidence, remove_pickup
 from ._stripes import stripe_evidence
@@ -13,7 +13,6 @@ from ._temporal import temporal
 from ._wrappers import decorrelated, stabilised, with_grain
 
 __all__ = [
-    "ALIGN",
     "BALANCED_IN_A_SUBSPACE",
     "QUALITIES",
     "average_fits",

@@ -24,9 +24,11 @@ from ._model import (
     needs,
     white_model,
     white_variance,
+    within,
     without_map,
 )
 from ._mosaic import phase_frames, phase_model
+from ._plots import sigma_by_position
 from ._sample import GAP_CELL, Sample, TooSmallError, read_patches, sample_places, take_sample
 from ._source import Source, measured_slices, open_frames, show_the_same
 from ._stabilisers import STABILISER_FOOTPRINT
@@ -75,10 +77,12 @@ __all__ = [
     "read_patches",
     "sample_places",
     "show_the_same",
+    "sigma_by_position",
     "suggested_family",
     "take_sample",
     "white_model",
     "white_sigma",
     "white_variance",
+    "within",
     "without_map",
 ]

@@ -1,16 +1,15 @@
 """What noise an image has, and whether removing it is worth while."""
 
-import html
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .. import _display
 from ..backend import ChannelAxis, Frame, StackAxis
 from ..noise.internal import (
     NoiseModel,
     frame_complexity,
-    kind_in_words,
     measure_source,
     open_frames,
     phase_frames,
@@ -43,16 +42,10 @@ class Analysis:
         return "\n".join(f"{name:<16}{value}" for name, value in self._rows().items())
 
     def _repr_html_(self) -> str:
-        cell = 'style="text-align: left"'
-        rows = (
-            f"<tr><th {cell}>{n}</th><td {cell}>{html.escape(v)}</td></tr>" for n, v in self._rows().items()
-        )
-        return f"<table>{''.join(rows)}</table>"
+        return _display.html(self._rows(), self.noise._plots())
 
     def _rows(self) -> dict[str, str]:
-        rows = {
-            "sigma": ", ".join(f"{sigma:.3g}" for sigma in np.ravel(self.noise.sigma)),
-            "noise": kind_in_words(self.noise),
+        rows = self.noise._rows() | {
             "complexity": f"{self.complexity:.2f}",
             "predicted gain": f"{self.predicted_gain_db:+.1f} dB",
             "verdict": self.verdict,

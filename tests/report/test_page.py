@@ -43,7 +43,7 @@ def test_the_page_is_self_contained_and_names_stay_text(noisy):
     assert not any(tag in ("script", "link") or "onclick" in values for tag, values in page.tags)
     addresses = [values[key] for _, values in page.tags for key in ("src", "href") if key in values]
     assert addresses and all(address.startswith(("data:image/", "#")) for address in addresses)
-    assert sum(tag == "td" for tag, _ in page.tags) == 2 * 64
+    assert sum(tag == "td" for tag, _ in page.tags) == 2 * (64 + 16)  # the spectrum and the spots
 
 
 def test_crops_show_the_pixels_the_result_and_their_difference(noisy):
