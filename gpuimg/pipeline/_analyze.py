@@ -8,11 +8,13 @@ import numpy as np
 from .. import _display
 from ..backend import ChannelAxis, Frame, StackAxis
 from ..noise.internal import (
+    ADVICE,
     NoiseModel,
     frame_complexity,
     measure_source,
     open_frames,
     phase_frames,
+    suggested_family,
 )
 from ._repair import find_defects
 from ._trial import audited
@@ -34,7 +36,7 @@ class Analysis:
     worth_filtering: bool
     """Whether the noise can be seen, and the predicted gain is at least 1 dB."""
     verdict: str
-    """The same in a sentence."""
+    """The same in a sentence. A second one names the family of noise to pass, if one is recognised."""
     defects: tuple[str, ...] = ()
     """Those of "spikes", "stripes" and "pickup" that were found. Pass it to `denoise` as ``repair``."""
 
@@ -81,13 +83,14 @@ def analyze(image: Any, *, stack_axis: StackAxis = None, channel_axis: ChannelAx
         (found,) = audited([source.sample], [measure_source(source)])
         complexity = _mean_complexity([phase_frames(f)[0] for f in frames] if source.is_mosaic else frames)
         defects = find_defects(frames, source.is_mosaic)
+        family = suggested_family(source.sample, found.model)
     worth_filtering, text = verdict(found)
     return Analysis(
         noise=found.model,
         complexity=complexity,
         predicted_gain_db=found.gain_db,
         worth_filtering=worth_filtering,
-        verdict=text,
+        verdict=text if family is None else f"{text} {ADVICE[family]}",
         defects=defects,
     )
 

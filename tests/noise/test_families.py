@@ -154,3 +154,18 @@ def test_a_map_for_another_size_warns_and_assumes_its_lowest_level(truth):
     )
     with pytest.warns(UserWarning, match="map for images of 40x40"):
         assert_allclose(gpuimg.denoise(image, noise=model), gpuimg.denoise(image, noise=4), atol=1e-2)
+
+
+def test_analyze_suggests_a_family_only_where_its_distribution_shows(truth):
+    rng, body = np.random.default_rng(0), np.where(np.arange(192) < 64, 0, truth + 40)
+    recordings = {
+        "rician": np.hypot(body + 8 * normal(body.shape), 8 * normal(body.shape, 1)),
+        "speckle-db": 10 * np.log10(truth / 2000 * rng.gamma(4, 1 / 4, truth.shape)),
+        "gaussian": body + 15 + 8 * normal(body.shape),
+        "photons": rng.poisson(3.7 + body / 10),
+        "speckle in amplitude": (10 + body) * np.sqrt(rng.exponential(1, body.shape)),
+        "temperatures": truth / 20 - 20 + 2 * normal(truth.shape),
+    }
+    verdicts = {name: gpuimg.analyze(image).verdict for name, image in recordings.items()}
+    assert [name for name, text in verdicts.items() if 'noise="' in text] == ["rician", "speckle-db"]
+    assert all(f'noise="{name}"' in verdicts[name] for name in ("rician", "speckle-db"))
