@@ -150,8 +150,8 @@ def _report(step: int, weights: dict[str, np.ndarray], checks: list[np.ndarray])
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.fit.audit", description=__doc__)
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "gpuimg-audit"))
-    parser.add_argument("--shards", type=int, default=44, help="thousands of results")
-    parser.add_argument("--steps", type=int, default=7000)
+    parser.add_argument("--shards", type=int, default=36, help="thousands of results")
+    parser.add_argument("--steps", type=int, default=6000)
     parser.add_argument("--output", type=Path, default=network.WEIGHTS_FILE)
     options = parser.parse_args()
     shards = [_described(shard(options.cache, number)) for number in range(options.shards)]

@@ -174,7 +174,8 @@ def evidence(examples: list[Example], weights: Mapping[str, np.ndarray]) -> tupl
     found = []
     for example in examples:
         cells = _map_cells.read_cells(example.statistics, weights)
-        signs, fit = _map_evidence.signs(cells, (example.side, example.side))
+        flat, fit = _map_evidence.fits(cells, (example.side, example.side))
+        signs = _map_evidence.signs(cells, flat, fit)
         spread, error = example.by_position.std(), (fit.by_position - example.by_position).std()
         found.append((signs, spread > _LEAST_SPREAD and error < 0.8 * spread))
     return np.array([signs for signs, _ in found]), np.array([label for _, label in found])

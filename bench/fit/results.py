@@ -22,7 +22,7 @@ _KINDS = {
     "white": 0.27,
     "correlated": 0.13,
     "photons": 0.16,
-    "speckle": 0.06,
+    "speckle": 0.04,
     "phone": 0.04,
     "camera": 0.08,
     "processed": 0.12,
@@ -48,6 +48,8 @@ def random_exposure(rng: np.random.Generator, side: int) -> Case:
             log_uniform(rng, 0.005, 0.5) / noise.std() * clean.clip(0) ** float(rng.choice([0, 0.3, 0.5]))
         )
         case = Case("stars", clean + noise, clean, noise)
+    elif choice < 0.26:
+        case = Case("speckle", *(pair := _radar(rng, side)), pair[0] - pair[1])
     else:
         case = random_case(rng, side, _KINDS)
     if case.kind != "none" and rng.random() < 0.1:
@@ -69,6 +71,13 @@ def _crowded_stars(rng: np.random.Generator, side: int) -> np.ndarray:
     return (light / light.mean()).clip(0, log_uniform(rng, 20, 1000)) + log_uniform(rng, 0.05, 10)
 
 
+def _radar(rng: np.random.Generator, side: int) -> tuple[np.ndarray, np.ndarray]:
+    """Single-look intensity of a landscape with point targets, and its truth."""
+    light = science.terrain(rng, side).astype(np.float32)
+    waves = blur(rng.standard_normal((side, side, 2), np.float32), rng.uniform(0.3, 0.9, 2)) ** 2
+    return light * waves.sum(axis=-1, keepdims=True) / (2 * waves.mean()), light
+
+
 class Denoisers:
     """Ways to denoise one exposure. Each takes a strength, which is about right at 1."""
 
@@ -87,9 +96,9 @@ class Denoisers:
 
     def steep_curve(self, strength: float) -> np.ndarray:
         """As if the noise were speckle."""
-        low = self.noisy.min() - self.sigma * log_uniform(self.rng, 0.3, 30)
-        level = float(np.median(self.noisy - low))
-        logarithm = np.log(self.noisy - low, dtype=np.float64)
+        noisy = self.noisy.astype(np.float64)
+        low = noisy.min() - self.sigma * log_uniform(self.rng, 0.3, 30)
+        level, logarithm = np.median(noisy - low), np.log(noisy - low)
         return np.exp(gpuimg.denoise(logarithm, noise=strength * self.sigma / level, channel_axis=-1)) + low
 
     def wrong_model(self, strength: float) -> np.ndarray:

@@ -4,15 +4,16 @@ An image's sample is tested first, since most noise is even. Only on evidence is
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backend import namespace
 from ..kernels.cells import CELL, TILE
 from ._blind import Measurement
-from ._map_cells import Places, Readings, measure_cells, read_cells, shipped_weights, usable_cells
-from ._map_evidence import FEWEST_CELLS, log_odds, signs
-from ._map_fit import fit_levels
+from ._map_cells import Places, Readings, Statistics, measure_cells, read_cells, shipped_weights, usable_cells
+from ._map_evidence import FEWEST_CELLS, odds_of_a_map
+from ._map_fit import Regression
 from ._model import NoiseModel
 from ._position import NoiseMap
 from ._runs import smoothed
@@ -20,68 +21,95 @@ from ._sample import Sample, read_patches
 from ._source import Source
 
 # Log odds: on the sample, for a second look to be worth its time; and on the frame, for a map to be believed.
-_WORTH_A_LOOK, _BELIEVED = -1.0, 1.0
+_WORTH_A_LOOK, _BELIEVED = -1.0, 0.5
 
+_MANY_PATCHES = 48  # from this many on, the top half of each is enough for the test
 _STEPS = 0.5, 0.2, 0.1, 0.1  # the usual difference between neighbouring cells, narrowed round by round
 _SEAM = 0.8  # neighbours whose log variances differ by more than this have a step between them
 _QUIET = 0.1  # the quantile of the map to which a sample's noise is brought down
 _DIGITS = 2  # of a factor's logarithm
 
 
-def find_maps(sources: Sequence[Source]) -> list[np.ndarray | None]:
-    """For sources of one shape, the grid of each one's log variances; None where the noise seems even."""
+class Uneven(NamedTuple):
+    """The cells of a frame whose noise varies with position, and the shape of the grid that suits them."""
+
+    cells: Readings
+    shape: tuple[int, int]
+
+    def grid(self, *, beside_a_curve: bool) -> np.ndarray:
+        """The log variances. A lone loud cell is more likely detail than noise, so it gets its neighbours'."""
+        cells = (
+            self.cells if beside_a_curve else self.cells._replace(brightness=0 * self.cells.brightness[:1])
+        )
+        grid = Regression(cells).fit(self.shape, _STEPS).grid
+        return np.minimum(grid, np.median(_neighbourhoods(grid), axis=(2, 3)))
+
+
+def find_maps(sources: Sequence[Source]) -> list[Uneven | None]:
+    """For sources of one shape: what `measure_beside` needs of each, or None where the noise seems even."""
     first = sources[0]
     looking = [index for index, each in enumerate(sources) if "map" in each.kinds and not each.is_mosaic]
     if looking and first.count == 1 and min(sources[looking[0]].sample.data.shape[2:]) >= TILE:
-        samples = [sources[index].sample for index in looking]
-        values = measure_cells(namespace(samples[0].data).stack([sample.data for sample in samples]))
-        places = _places(first, "plain")
+        samples, (rows, columns) = [sources[index].sample for index in looking], _places(first, "plain")
+        tested = TILE if len(rows) >= _MANY_PATCHES else None  # rows of each patch
+        values = measure_cells(
+            namespace(samples[0].data).stack([each.data[:, :, :tested] for each in samples])
+        )
+        places = Places(rows[:, :tested], columns)
         looking = [
             index
             for index, sample, own in zip(looking, samples, values, strict=True)
-            if _evidence(own, sample, places, first, _WORTH_A_LOOK) is not None
+            if _evidence(usable_cells(own, sample.missing, places), first, _WORTH_A_LOOK) is not None
         ]
-    return [_measure_map(source) if index in looking else None for index, source in enumerate(sources)]
+    return [_second_look(source) if index in looking else None for index, source in enumerate(sources)]
+
+
+def measure_beside(uneven: Uneven, source: Source, measure: Callable[[Sample], Measurement]) -> Measurement:
+    """What ``measure`` finds once the sample's noise is even, with the map put back.
+
+    If it finds no curve, the map takes over what brightness was to explain, and it measures again.
+    """
+    places = _places(source, "plain")
+    for beside_a_curve in (True, False):
+        grid = uneven.grid(beside_a_curve=beside_a_curve)
+        grid -= np.quantile(grid, _QUIET)
+        found = measure(_evened(source.sample, places, grid))
+        if found.model.is_signal_dependent:
+            break
+    factors, parts = np.exp(_over_seams(grid).round(_DIGITS)), found.model._parts
+    if not parts.variance.any():
+        return found
+    mean = float(factors.mean())
+    by_position = NoiseMap.of_plane(factors / mean, source.shape[:2])
+    model = NoiseModel(parts._replace(variance=parts.variance * mean, map=by_position))
+    return found._replace(model=model, bounds=(found.bounds[0] * mean**0.5, found.bounds[1] * mean**0.5))
 
 
 def _places(source: Source, kind: str) -> Places:
     return Places.of([window for _, window in source.places(kind)], source.shape[:2])
 
 
-def _evidence(
-    values: np.ndarray, sample: Sample, places: Places, source: Source, odds: float
-) -> Readings | None:
+def _evidence(statistics: Statistics, source: Source, least_odds: float) -> Readings | None:
     """The cells' readings, if their log odds of a map are at least those."""
-    statistics, weights = usable_cells(values, sample.missing, places), shipped_weights()
     if statistics.position.shape[1] < FEWEST_CELLS:
         return None
-    cells = read_cells(statistics, weights)
-    return cells if log_odds(weights, signs(cells, source.shape[:2])[0]) >= odds else None
+    cells = read_cells(statistics, weights := shipped_weights())
+    return cells if odds_of_a_map(cells, source.shape[:2], weights) >= least_odds else None
 
 
-def _measure_map(source: Source) -> np.ndarray | None:
-    sample, places = read_patches(source.patches("map")), _places(source, "map")
-    if (cells := _evidence(measure_cells(sample.data[None])[0], sample, places, source, _BELIEVED)) is None:
+def _second_look(source: Source) -> Uneven | None:
+    sample = read_patches(source.patches("map"))
+    statistics = usable_cells(measure_cells(sample.data[None])[0], sample.missing, _places(source, "map"))
+    if (cells := _evidence(statistics, source, _BELIEVED)) is None:
         return None
     # Where the frame is too large to look at whole, its tiles lie apart, and each gives one value.
+    _, slices, *seen = sample.data.shape
     rows, columns = (
-        round(seen / (CELL if seen > length - TILE else TILE))
-        for seen, length in zip(sample.data.shape[2:], source.shape, strict=False)
+        round(part / (CELL if part > length - TILE else TILE))
+        for part, length in zip(seen, source.shape, strict=False)
     )
-    return fit_levels(cells, (rows, columns), _STEPS).grid
-
-
-def measure_beside(grid: np.ndarray, source: Source, measure: Callable[[Sample], Measurement]) -> Measurement:
-    """What ``measure`` finds once the sample's noise is even, with the map put back."""
-    quiet = np.quantile(grid, _QUIET)
-    found = measure(_evened(source.sample, _places(source, "plain"), grid - quiet))
-    factors = np.exp((_over_seams(grid) - quiet).round(_DIGITS))
-    mean, parts = float(factors.mean()), found.model._parts
-    if not parts.variance.any():
-        return found
-    by_position = NoiseMap.of_plane(factors / mean, source.shape[:2])
-    model = NoiseModel(parts._replace(variance=parts.variance * mean, map=by_position))
-    return found._replace(model=model, bounds=(found.bounds[0] * mean**0.5, found.bounds[1] * mean**0.5))
+    # Slices have their own noise but much the same texture, so their errors are only partly independent.
+    return Uneven(cells._replace(weight=cells.weight / slices**0.5), (rows, columns))
 
 
 def _evened(sample: Sample, places: Places, grid: np.ndarray) -> Sample:
@@ -99,6 +127,11 @@ def _evened(sample: Sample, places: Places, grid: np.ndarray) -> Sample:
 
 def _over_seams(grid: np.ndarray) -> np.ndarray:
     """With the louder side of each step one cell wider: noise left there costs more than a little blur."""
-    padded = np.pad(grid, 1, "edge")
-    loudest = np.max([padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]], axis=0)
+    around = _neighbourhoods(grid)
+    loudest = np.maximum(around[..., 1, :].max(axis=2), around[..., 1].max(axis=2))
     return np.where(loudest > grid + _SEAM, loudest, grid)
+
+
+def _neighbourhoods(grid: np.ndarray) -> np.ndarray:
+    """(rows, columns, 3, 3)."""
+    return np.lib.stride_tricks.sliding_window_view(np.pad(grid, 1, "edge"), (3, 3))

@@ -6,23 +6,48 @@ import numpy as np
 
 from ..backend import Array
 from ._map_cells import Readings, Weights, layer
-from ._map_fit import DEGREES, Fit, fit_levels
+from ._map_fit import DEGREES, Fit, Regression
 
 FEWEST_CELLS = 24
 
 _REGIONS = 64  # at most, in the coarse grid that the evidence is weighed on
 _REGION_CELLS = 4  # at least
 _STEPS = 0.5, 0.3
+_LEAST_UNEXPLAINED = 0.15  # of the log variance: nearly every real map of the fit leaves more
 _MOST_CELLS = 1024  # that the fit has seen at once
 
 
-def signs(cells: Readings, frame: tuple[int, int]) -> tuple[np.ndarray, Fit]:
-    """What `log_odds` is told: how much a coarse map explains, and whether its loud parts look like noise."""
+def odds_of_a_map(cells: Readings, frame: tuple[int, int], weights: Weights) -> float:
+    """The `log_odds`; or at less cost minus infinity, if brightness leaves next to nothing to explain."""
+    regression = Regression(cells)
+    shape, flat = coarse_shape(cells, frame), regression.fit((1, 1), _STEPS)
+    if unexplained(regression, shape, flat) < _LEAST_UNEXPLAINED:
+        return -math.inf
+    return float(log_odds(weights, signs(cells, flat, regression.fit(shape, _STEPS))))
+
+
+def coarse_shape(cells: Readings, frame: tuple[int, int]) -> tuple[int, int]:
     places = len(np.unique(cells.position[0] + 1j * cells.position[1]))
     regions = min(max(places / _REGION_CELLS, 4), _REGIONS)
     rows = min(max(round(math.sqrt(regions * frame[0] / frame[1])), 1), int(regions))
-    shape = rows, max(round(regions / rows), 1)
-    fit, flat = fit_levels(cells, shape, _STEPS), fit_levels(cells, (1, 1), _STEPS)
+    return rows, max(round(regions / rows), 1)
+
+
+def unexplained(regression: Regression, shape: tuple[int, int], flat: Fit) -> float:
+    """The RMS over the regions of the mean residual without a map, less what chance would give."""
+    weight, region = regression.cells.weight, regression.places(shape)
+    sums, totals = (np.bincount(region, values) for values in (weight * flat.residual, weight))
+    return math.sqrt(max(np.sum(sums[totals > 0] ** 2 / totals[totals > 0] - 1), 0) / weight.sum())
+
+
+def fits(cells: Readings, frame: tuple[int, int]) -> tuple[Fit, Fit]:
+    """Without a map, and with a coarse one."""
+    regression = Regression(cells)
+    return regression.fit((1, 1), _STEPS), regression.fit(coarse_shape(cells, frame), _STEPS)
+
+
+def signs(cells: Readings, flat: Fit, fit: Fit) -> np.ndarray:
+    """What `log_odds` is told: how much a coarse map explains, and whether its loud parts look like noise."""
     weight, level = cells.weight, fit.by_position
     misfit, flat_misfit = (np.log1p(weight * each.residual**2 / DEGREES) for each in (fit, flat))
 
@@ -55,8 +80,8 @@ def signs(cells: Readings, frame: tuple[int, int]) -> tuple[np.ndarray, Fit]:
     ]
     for part in (order, quiet, loud, loudest):
         amounts += [misfit[part].mean(), weight[part].mean() / 30, np.median(weight[part]) / 30]
-    counts = [min(len(order), _MOST_CELLS) / 256, regions / 32, len(cells.brightness)]
-    return np.log(np.array(amounts + counts, np.float32) + np.float32(0.02)) + 1, fit
+    counts = [min(len(order), _MOST_CELLS) / 256, fit.grid.size / 32, len(cells.brightness)]
+    return np.log(np.array(amounts + counts, np.float32) + np.float32(0.02)) + 1
 
 
 def log_odds(weights: Weights, signs: Array) -> Array:

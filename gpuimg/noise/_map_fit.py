@@ -4,6 +4,7 @@ It is a penalised least-squares fit, reweighted so that odd cells count little a
 brightness can explain is left to it, since only the differences between neighbouring places are penalised.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,57 +29,66 @@ class Fit(NamedTuple):
     residual: np.ndarray
 
 
-def fit_levels(cells: Readings, shape: tuple[int, int], steps: tuple[float, ...]) -> Fit:
-    """On a grid of that shape, in a round for each of ``steps``, the usual difference of neighbours."""
-    if shape[1] > shape[0]:  # the equations' band is as wide as a row
-        fit = fit_levels(cells._replace(position=cells.position[::-1]), shape[::-1], steps)
-        return fit._replace(grid=fit.grid.T)
-    rows, columns = (
-        np.minimum((at * count).astype(int), count - 1)
-        for at, count in zip(cells.position, shape, strict=True)
-    )
-    node, size = rows * shape[1] + columns, shape[0] * shape[1]
-    design, prior = _brightness_terms(cells.brightness)
-    known = np.column_stack([design, cells.level - np.average(cells.level, weights=cells.weight)])
-    slots = (node[:, None] * known.shape[1] + np.arange(known.shape[1])).ravel()
-    grid, weight = np.zeros(shape), cells.weight
-    for step in steps:
-        weighted = known * weight[:, None]
-        sums = np.bincount(slots, weighted.ravel(), size * known.shape[1]).reshape(size, -1)
-        smoothed = _smooth(sums, np.bincount(node, weight, size), grid, step)
-        normal = weighted.T @ known - sums.T @ smoothed  # with the grid eliminated
-        curve = np.linalg.solve(normal[:-1, :-1] + prior, normal[:-1, -1])
-        grid = (smoothed[:, -1] - smoothed[:, :-1] @ curve).reshape(shape)
-        residual = known[:, -1] - design @ curve - grid.ravel()[node]
-        weight = cells.weight * (DEGREES + 1) / (DEGREES + cells.weight * residual**2)
-    grid = grid - grid.ravel()[node].mean()
-    return Fit(grid, grid.ravel()[node], design @ curve, residual)
+class Regression:
+    """Of some cells' levels, on a piecewise linear curve for each channel's brightness and on a grid."""
+
+    def __init__(self, cells: Readings) -> None:
+        self.cells, (channels, count) = cells, cells.brightness.shape
+        height = np.log1p((cells.brightness - cells.brightness.min(axis=1, keepdims=True)) / _DARK)
+        place = height / np.maximum(height.max(axis=1, keepdims=True) / (_KNOTS - 1), _KNOT_SPACING)
+        below = np.minimum(place.astype(int), _KNOTS - 2)
+        knot, cell = below + _KNOTS * np.arange(channels)[:, None], np.arange(count)
+        self._known = np.zeros((count, channels * _KNOTS + 1))  # each knot's weight, and then the level
+        self._known[cell, knot], self._known[cell, knot + 1] = 1 - (place - below), place - below
+        self._known[:, -1] = cells.level - cells.weight @ cells.level / cells.weight.sum()
+
+    def places(self, shape: tuple[int, int]) -> np.ndarray:
+        """Each cell's index in a flattened grid of that shape."""
+        size = np.array(shape)[:, None]
+        rows, columns = np.minimum((self.cells.position * size).astype(int), size - 1)
+        return rows * shape[1] + columns
+
+    def fit(self, shape: tuple[int, int], steps: tuple[float, ...]) -> Fit:
+        """In a round for each of ``steps``, which is the usual difference between the grid's neighbours."""
+        known, own_weight, place = self._known, self.cells.weight, self.places(shape)
+        slots = (place[:, None] * known.shape[1] + np.arange(known.shape[1])).ravel()
+        grid, weight = np.zeros(shape), own_weight
+        for step in steps:
+            weighted = known * weight[:, None]
+            sums = np.bincount(slots, weighted.ravel(), grid.size * known.shape[1]).reshape(*shape, -1)
+            smoothed = _smooth(sums, np.bincount(place, weight, grid.size).reshape(shape), grid, step)
+            normal = weighted.T @ known - np.tensordot(sums, smoothed, ((0, 1), (0, 1)))  # without the grid
+            curve = np.linalg.solve(normal[:-1, :-1] + _penalty(len(self.cells.brightness)), normal[:-1, -1])
+            grid, by_brightness = smoothed[..., -1] - smoothed[..., :-1] @ curve, known[:, :-1] @ curve
+            residual = known[:, -1] - by_brightness - grid.ravel()[place]
+            weight = own_weight * (DEGREES + 1) / (DEGREES + own_weight * residual**2)
+        grid = grid - grid.ravel()[place].mean()
+        return Fit(grid, grid.ravel()[place], by_brightness, residual)
 
 
-def _brightness_terms(brightness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The (cells, knots) weights of a piecewise linear curve for each channel, and the knots' penalty."""
-    height = np.log1p((brightness - brightness.min(axis=1, keepdims=True)) / _DARK)
-    place = height / np.maximum(height.max(axis=1, keepdims=True) / (_KNOTS - 1), _KNOT_SPACING)
-    design = (1 - abs(place.T[..., None] - np.arange(_KNOTS))).clip(0).reshape(place.shape[1], -1)
-    slopes, bends = (
-        np.diff(np.eye(_KNOTS), order, axis=0) / usual for order, usual in ((1, _SLOPE), (2, _BEND))
-    )
-    penalty = slopes.T @ slopes + bends.T @ bends + 1 / _KNOTS  # the last term fixes the curve's mean
-    return design, np.kron(np.eye(len(place)), penalty * len(place))
+@cache
+def _penalty(channels: int) -> np.ndarray:
+    slopes, bends = np.diff(np.eye(_KNOTS), axis=0) / _SLOPE, np.diff(np.eye(_KNOTS), 2, axis=0) / _BEND
+    each = slopes.T @ slopes + bends.T @ bends + 1 / _KNOTS  # the last term fixes the curve's mean
+    return np.kron(np.eye(channels), each * channels)
 
 
 def _smooth(sums: np.ndarray, weights: np.ndarray, grid: np.ndarray, step: float) -> np.ndarray:
-    """The grid that best fits each column of weighted sums. It may jump where ``grid`` has a step."""
-    from scipy.linalg import solveh_banded
-
+    """The grids that best fit (rows, columns, n) weighted sums. They may jump where ``grid`` has a step."""
+    rows, columns = grid.shape
     if grid.size == 1:
         return sums / weights
-    width = grid.shape[1]
-    band = np.zeros((width + 1, *grid.shape))
-    band[1, :, :-1] = -1 / (step**2 + np.diff(grid, axis=1) ** 2)
-    band[width, :-1] = -1 / (step**2 + np.diff(grid, axis=0) ** 2)
-    band = band.reshape(width + 1, -1)
-    band[0] = weights
-    for offset in {1, width}:
+    if columns > rows:  # the band of the equations is as wide as a row
+        return _smooth(sums.swapaxes(0, 1), weights.T, grid.T, step).swapaxes(0, 1)
+    from scipy.linalg import solveh_banded
+
+    ties = np.zeros((columns + 1, rows, columns))
+    ties[1, :, :-1] = 1 / (step**2 + np.diff(grid, axis=1) ** 2)
+    ties[columns, :-1] = 1 / (step**2 + np.diff(grid, axis=0) ** 2)
+    band = -ties.reshape(columns + 1, -1)
+    band[0] = weights.ravel()
+    for offset in {1, columns}:
         band[0] -= band[offset] + np.roll(band[offset], offset)
-    return solveh_banded(band, sums, lower=True, check_finite=False)
+    return solveh_banded(band, sums.reshape(grid.size, -1), lower=True, check_finite=False).reshape(
+        sums.shape
+    )
