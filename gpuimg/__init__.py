@@ -10,7 +10,7 @@ _SUBPACKAGES = ("filters", "io", "levels", "metrics", "noise", "simulate", "tran
 _HOMES = {
     "Analysis": "pipeline",
     "Audit": "auditing",
-    "Denoiser": "pipeline",
+    "Denoiser": "_denoiser",
     "NoiseModel": "noise",
     "analyze": "pipeline",
     "audit": "auditing",
@@ -23,11 +23,12 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from . import filters, io, levels, metrics, noise, simulate, transforms
+    from ._denoiser import Denoiser
     from .auditing import Audit, audit
     from .backend import get_backend, use_backend
     from .files import denoise_file
     from .noise import NoiseModel, estimate_noise
-    from .pipeline import Analysis, Denoiser, analyze, denoise
+    from .pipeline import Analysis, analyze, denoise
 
 __all__ = [
     "Analysis",

@@ -4,7 +4,6 @@ A tensor is (H, W) or (..., C, H, W), unless ``channel_axis`` says otherwise. A 
 it lies, on PyTorch's current stream. Gradients are not followed: a result never has one.
 """
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -12,8 +11,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from . import metrics, pipeline
-from .backend import ChannelAxis
+from .backend import ChannelAxis, StackAxis
 from .backend.foreign import adopt, queued_on
+from .backend.warning import warn
 from .noise import NoiseModel
 from .noise import estimate_noise as _estimate_noise
 
@@ -44,36 +44,70 @@ def denoise(
     quality: str = "balanced",
     strength: float = 1.0,
     repair: str | Iterable[str] = (),
-    stack_axis: int | None = None,
+    grain: float = 0.0,
+    dtype: Any = None,
+    stack_axis: StackAxis = None,
     channel_axis: ChannelAxis = "auto",
     progress: Callable[[float], object] | None = None,
 ) -> Tensor:
-    """`gpuimg.denoise`, giving a tensor of the image's shape, dtype and device."""
-    with _arrays(image) as (array,):
-        result = pipeline.denoise(
+    """`gpuimg.denoise`, giving a tensor of the image's shape on its device. ``dtype`` may be PyTorch's."""
+
+    def clean(array: Any, stack_axis: StackAxis, channel_axis: ChannelAxis) -> Any:
+        return pipeline.denoise(
             array,
-            noise=noise.tolist() if hasattr(noise, "detach") else noise,
+            noise=host_noise(noise),
             quality=quality,
             strength=strength,
             repair=repair,
+            grain=grain,
+            dtype=host_dtype(dtype),
             stack_axis=stack_axis,
-            channel_axis=_channels(image, channel_axis, stack_axis),
+            channel_axis=channel_axis,
             progress=progress,
         )
-        return _tensor(result, image).to(image.dtype)
+
+    return denoise_tensor(clean, image, stack_axis, channel_axis, keeps_dtype=dtype is None)
+
+
+def denoise_tensor(
+    clean: Callable[[Any, StackAxis, ChannelAxis], Any],
+    image: Tensor,
+    stack_axis: StackAxis,
+    channel_axis: ChannelAxis,
+    *,
+    keeps_dtype: bool,
+) -> Tensor:
+    """Put a tensor through a function of arrays and their axes. It is not public."""
+    with _arrays(image) as (array,):
+        result = _tensor(clean(array, stack_axis, _channels(image, channel_axis, stack_axis)), image)
+    return result.to(image.dtype) if keeps_dtype else result
+
+
+def host_noise(noise: Any) -> Any:
+    """A tensor of sigma as a NumPy array. It is not public."""
+    return noise.detach().cpu().double().numpy() if hasattr(noise, "detach") else noise
+
+
+def host_dtype(dtype: Any) -> Any:
+    """The name of one of PyTorch's types, which NumPy has too if it has the type. It is not public."""
+    return str(dtype).removeprefix("torch.") if type(dtype).__module__ == "torch" else dtype
 
 
 def estimate_noise(
-    image: Tensor, *, stack_axis: int | None = None, channel_axis: ChannelAxis = "auto"
+    image: Tensor,
+    *,
+    family: str | None = None,
+    stack_axis: StackAxis = None,
+    channel_axis: ChannelAxis = "auto",
 ) -> NoiseModel:
     """`gpuimg.estimate_noise`. The model serves tensors and arrays alike."""
     with _arrays(image) as (array,):
         channel_axis = _channels(image, channel_axis, stack_axis)
-        return _estimate_noise(array, channel_axis=channel_axis, stack_axis=stack_axis)
+        return _estimate_noise(array, family=family, channel_axis=channel_axis, stack_axis=stack_axis)
 
 
 def analyze(
-    image: Tensor, *, stack_axis: int | None = None, channel_axis: ChannelAxis = "auto"
+    image: Tensor, *, stack_axis: StackAxis = None, channel_axis: ChannelAxis = "auto"
 ) -> pipeline.Analysis:
     """`gpuimg.analyze`."""
     with _arrays(image) as (array,):
@@ -138,11 +172,12 @@ def _compare(
         return _tensor(metric(*arrays, channel_axis=_channels(image, channel_axis), **options), image)
 
 
-def _channels(image: Tensor, channel_axis: ChannelAxis, stack_axis: int | None = None) -> ChannelAxis:
-    """Unless they are named, the channels come just before the rows, a stack's axis aside."""
+def _channels(image: Tensor, channel_axis: ChannelAxis, stack_axis: StackAxis = None) -> ChannelAxis:
+    """Unless they are named, the channels come just before the rows, a stack's axes aside."""
     if not (isinstance(channel_axis, str) and channel_axis == "auto"):
         return channel_axis
-    others = [axis for axis in range(image.ndim) if stack_axis not in (axis, axis - image.ndim)]
+    named = stack_axis if isinstance(stack_axis, tuple | list) else [stack_axis]
+    others = [axis for axis in range(image.ndim) if axis not in named and axis - image.ndim not in named]
     return others[-3] if len(others) >= 3 else None
 
 
@@ -170,9 +205,12 @@ def _arrays(*tensors: Tensor) -> Iterator[list[Any]]:
             try:
                 stack.enter_context(queued_on(first.index, torch.cuda.current_stream(first).cuda_stream))
             except RuntimeError as error:
-                warnings.warn(f"{error} Copying the tensor to the host and back instead.", stacklevel=4)
+                warn(f"{error} Copying the tensor to the host and back instead.")
                 in_place = False
-        yield [adopt(tensor.resolve_neg()) if in_place else tensor.numpy(force=True) for tensor in values]
+        yield [
+            adopt(tensor.resolve_neg().resolve_conj()) if in_place else tensor.numpy(force=True)
+            for tensor in values
+        ]
 
 
 def _tensor(result: Any, like: Tensor) -> Tensor:

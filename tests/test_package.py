@@ -42,7 +42,7 @@ LAYERS = [
     {"pipeline", "io"},
     {"files"},
     {"report", "torch", "xarray"},
-    {"cli"},
+    {"cli", "_denoiser"},
     {"__main__"},
 ]
 

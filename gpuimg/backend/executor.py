@@ -1,5 +1,6 @@
 """Running a stage over pixels: cut them into tiles, take each slice of a tile through, and put it back."""
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -9,6 +10,7 @@ import numpy as np
 
 from .arrays import Array, namespace
 from .bounds import RANGE_CELL, confine
+from .cuda.overlap import downloaded
 from .frame import Fetched, Frame, converted, kernel_dtype
 from .nodata import FILL_FOOTPRINT
 from .stage import Block, Footprint, Place, Reach, Stage
@@ -66,29 +68,31 @@ def execute(
     origin, _, whole = place or Place((0,) * 4, shape, shape)
     corner = [part.start or 0 for part in wanted]
 
-    def run_tile(tile: Tile) -> Iterator[None]:
+    def results(tile: Tile, overlapped: bool) -> Iterator[tuple[tuple[Frame, Array], Array]]:
+        """For each wanted slice of a tile: its pixels and their place in the output, and its result."""
         part = item.crop(tile.outer)
         start = tuple(first + span.start for first, span in zip(origin, tile.outer, strict=True))
         slices = (part.crop((slice(None), index), item.units) for index in range(part.pixels.shape[1]))
         target = out[tuple(slice(s.start - c, s.stop - c) for s, c in zip(tile.inner, corner, strict=True))]
-        results = flow(task, slices, Place(start, part.pixels.shape[:4], whole), out.dtype)
+        flowing = flow(task, slices, Place(start, part.pixels.shape[:4], whole), out.dtype, overlapped)
         volumes, kept, *window = tile.crop
-        for index, (frame, values) in zip(range(-kept.start, kept.stop - kept.start), results, strict=False):
+        for index, (frame, values) in zip(range(-kept.start, kept.stop - kept.start), flowing, strict=False):
             if index >= 0:
-                frame.crop((volumes, *window), item.units).write(
-                    target[:, index], WHOLE, values[volumes, *window]
-                )
-                yield
+                yield (frame.crop((volumes, *window), item.units), target[:, index]), values[volumes, *window]
 
     def run_tiles(pixels: int) -> None:
         tiles = split_item(shape, pixels, footprint, wanted)
-        for done, _ in enumerate((step for tile in tiles for step in run_tile(tile)), 1):
-            progress(done / (len(tiles) * out.shape[1]))
+        steps = len(tiles) * out.shape[1]
+        overlapped = steps > 1 and item.is_away
+        finished = itertools.chain.from_iterable(results(tile, overlapped) for tile in tiles)
+        arrived = downloaded(item.backend.xp, finished) if overlapped else finished
+        for done, _ in enumerate(itertools.starmap(_write, arrived), 1):
+            progress(done / steps)
 
     # Images that have units of their own come in numbers that fit, and are not parted.
     if np.ndim(item.units.scale):
         footprint = footprint._replace(volumes=Reach(align=shape[0]))
-    pixels = tile_pixels(item.backend.name, footprint, item.channels)
+    pixels = tile_pixels(item.backend, footprint, item.channels)
     shrinking(run_tiles, pixels, shape[0] * math.prod(item.shape))
 
 
@@ -97,7 +101,14 @@ def _refuse_no_data(item: Frame, dtype: np.dtype) -> None:
         raise ValueError(f"{dtype} cannot hold the image's no-data, which is NaN or infinite; ask for floats")
 
 
-def flow(task: Task, slices: Iterable[Frame], place: Place, dtype: np.dtype) -> Iterator[tuple[Frame, Array]]:
+def _write(destination: tuple[Frame, Array], values: Array) -> None:
+    frame, target = destination
+    frame.write(target, WHOLE, values)
+
+
+def flow(
+    task: Task, slices: Iterable[Frame], place: Place, dtype: np.dtype, overlapped: bool
+) -> Iterator[tuple[Frame, Array]]:
     """Take the slices of one tile through a task. Each is (images, height, width, channels), in one scale.
 
     It gives each slice with its result on the backend. Only the slices that the stage is working on are held.
@@ -109,7 +120,7 @@ def flow(task: Task, slices: Iterable[Frame], place: Place, dtype: np.dtype) -> 
         nonlocal noise
         index, frame = numbered
         noise = noise or task.noise(frame.units)
-        held.append((frame, fetched := frame.fetch()))
+        held.append((frame, fetched := frame.fetch(overlapped=overlapped)))
         origin = place.origin[0], index, *place.origin[2:]
         return Block(*frame.planes(fetched, task.mixing), place._replace(origin=origin), noise)
 

@@ -11,6 +11,7 @@ from .batch_units import survey_each
 from .convert import KERNEL_DTYPES, limits, pack, unpack
 from .nodata import fill_gaps
 from .selection import Backend
+from .tables import table
 from .tiling import WHOLE, Window
 from .transfer import assign, contiguous_on
 from .units import Units, survey
@@ -53,6 +54,11 @@ class Frame:
     def channels(self) -> int:
         return self.pixels.shape[-1]
 
+    @property
+    def is_away(self) -> bool:
+        """Whether the pixels are on the host and the work is done on a device."""
+        return self.backend.xp is not namespace(self.pixels)
+
     @cached_property
     def units(self) -> Units:
         return self.given_units or survey(self.pixels, self.mask)
@@ -75,22 +81,30 @@ class Frame:
 
     def each_without_wild(self) -> "Frame":
         """The same for a batch along the first axis, whose images each get units of their own."""
-        return self.crop(..., survey_each(self.pixels, self.mask))
+        images = self.crop((slice(None), *[0] * (self.pixels.ndim - 4)))
+        return self.crop(..., survey_each(images.pixels, images.mask))
 
     def validity(self, window: Window = WHOLE) -> Array | None:
         """Where the caller's pixels hold data, beside those pixels; None if they all do."""
-        if not self.units.has_gaps:
-            return None
-        valid = self.units.holds_data(self.pixels[window], None if self.mask is None else self.mask[window])
-        return None if valid.all() else valid
+        valid = self._holds_data(window)
+        return None if valid is None or valid.all() else valid
 
     def load(self, window: Window = WHOLE) -> Array:
         """The pixels on the backend, in their own units: contiguous, and of a type that kernels take."""
         return contiguous_on(self.backend.xp, self.pixels[window], kernel_dtype(self.pixels.dtype))
 
-    def fetch(self, window: Window = WHOLE) -> Fetched:
-        xp, valid = self.backend.xp, self.validity(window)
-        return Fetched(self.load(window), None if valid is None else contiguous_on(xp, valid, valid.dtype))
+    def fetch(self, window: Window = WHOLE, *, overlapped: bool = False) -> Fetched:
+        """It does not wait for a device, so there the validity may be all true."""
+        xp, dtype = self.backend.xp, kernel_dtype(self.pixels.dtype)
+        pixels = contiguous_on(xp, self.pixels[window], dtype, overlapped=overlapped)
+        if xp is not np and self.mask is None:
+            return Fetched(pixels, self.units.holds_data(pixels, None) if self.units.has_gaps else None)
+        valid = self.validity(window)
+        return Fetched(pixels, None if valid is None else contiguous_on(xp, valid, valid.dtype))
+
+    def _holds_data(self, window: Window) -> Array | None:
+        mask = None if self.mask is None else self.mask[window]
+        return self.units.holds_data(self.pixels[window], mask) if self.units.has_gaps else None
 
     def read(self, window: Window = WHOLE, mixing: np.ndarray | None = None) -> Planes:
         """A window as planes on the backend, with the channels multiplied by a matrix if one is given."""
@@ -103,7 +117,7 @@ class Frame:
             return Planes(
                 unpack(pixels, self.centre, self.scale, identity if mixing is None else mixing), None
             )
-        pixels = xp.where(valid, pixels, xp.asarray(self.centre.astype(pixels.dtype)[..., None, None, :]))
+        pixels = xp.where(valid, pixels, table(xp, self.centre[..., None, None, :], pixels.dtype))
         valid = xp.ascontiguousarray(xp.moveaxis(valid, -1, -3))
         data = fill_gaps(unpack(pixels, self.centre, self.scale, identity), valid)
         if mixing is not None:
@@ -122,7 +136,7 @@ class Frame:
     def write(self, out: Array, window: Window, values: Array) -> None:
         """Put results into a window of an output of the frame's shape. No-data comes back as it was."""
         assign(out[window], values)
-        if (valid := self.validity(window)) is not None:
+        if (valid := self._holds_data(window)) is not None:
             namespace(out).copyto(out[window], converted(self.pixels[window], out.dtype), where=~valid)
 
 

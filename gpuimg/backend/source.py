@@ -17,7 +17,7 @@ from .frame import Frame
 from .layout import ITEM_AXES, Layout
 from .stack import Stack, open_stack
 from .stage import Footprint, Place, Stage
-from .tiling import Window
+from .tiling import Window, tile_pixels
 
 Spot = tuple[int, tuple[Any, Any]]
 """Where a patch lies: which image of an item, counted through its volumes, and which rows and columns."""
@@ -125,21 +125,26 @@ def run_batch(
     wanted: Window = ALL,
     offset: Sequence[int] | None = None,
 ) -> None:
-    """Plan and execute each item of an arranged array, whose first one has the position ``offset``."""
+    """Plan and execute each item of an arranged array, whose first one has the position ``offset``.
+
+    Each gets units of its own, unless the batch has been given some.
+    """
     shape, report, done = batch.pixels.shape, rising(progress), 0
     positions, is_images = list(np.ndindex(shape[:-ITEM_AXES])), shape[-ITEM_AXES:-3] == (1, 1)
     row = shape[-ITEM_AXES - 1] if len(shape) > ITEM_AXES else 1
-    most = max(_BATCH_SAMPLES[batch.backend.name] // math.prod(shape[-3:]), 1) if is_images else 1
+    samples = _BATCH_SAMPLES[batch.backend.name]
+    if len(positions) > 1:  # the most that any quality needs for each sample is twice the usual
+        samples = min(samples, tile_pixels(batch.backend, Footprint(sample_bytes=64), 1))
+    most = max(samples // math.prod(shape[-3:]), 1) if is_images else 1
     while done < len(positions):
         some = positions[done : done + min(most, row - done % row)]
         items = [Item(tuple(np.add(at, offset or 0).tolist()), _looker(batch.crop(at))) for at in some]
         for count, task in planner.tasks(items):
             at = positions[done]
-            if count == 1:
-                item, target = batch.crop(at).without_wild(), out[at]
-            else:
-                images = (*at[:-1], slice(at[-1], at[-1] + count), 0)
-                item, target = batch.crop(images).each_without_wild(), out[images]
+            index = at if count == 1 else (*at[:-1], slice(at[-1], at[-1] + count), 0)
+            item, target = batch.crop(index, batch.given_units), out[index]
+            if batch.given_units is None:
+                item = item.without_wild() if count == 1 else item.each_without_wild()
             execute(task, item, target, own := part_of(report, done, count, len(positions)), wanted=wanted)
             own(1)
             done += count

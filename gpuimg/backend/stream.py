@@ -10,9 +10,11 @@ from typing import Any, Self
 import numpy as np
 
 from .arrays import Array
+from .cuda.overlap import downloaded
 from .executor import ALL, Task, flow
 from .frame import Frame
 from .layout import Layout
+from .selection import Backend
 from .source import Planner, Spot, cut, open_frame, run_part, task_from_patches
 from .stage import Footprint, Place
 from .tiling import WHOLE, Window, spans, tile_pixels
@@ -46,12 +48,12 @@ class StreamSource:
         footprint = Footprint() if task is None else task.footprint(has_gaps=True)
         with open_frame(glimpses) as frame:
             units = frame.without_wild().units
-        fits = math.prod(self.shape[2:4]) <= tile_pixels(frame.backend.name, footprint, self.shape[4])
+        fits = math.prod(self.shape[2:4]) <= tile_pixels(frame.backend, footprint, self.shape[4])
         is_uncropped = all(
             len(range(n)[w]) == n for n, w in zip(self.shape[2:4], self.wanted[2:], strict=True)
         )
         if task is not None and fits and self.shape[0] == 1 and is_uncropped:
-            yield from self._in_one_go(task, units, dtype)
+            yield from self._in_one_go(task, units, dtype, frame.backend)
         else:
             yield from self._in_slabs(task, footprint, dtype)
 
@@ -70,7 +72,7 @@ class StreamSource:
                 found[name][order] = cut(image, window).copy()
         return found, stacked(glimpses)
 
-    def _in_one_go(self, task: Task, units: Units, dtype: np.dtype) -> Iterator[np.ndarray]:
+    def _in_one_go(self, task: Task, units: Units, dtype: np.dtype, backend: Backend) -> Iterator[np.ndarray]:
         """A slice is one tile, so the stage's own window is all that is held, and no slice is done twice."""
         (part,) = spans(self.shape[1], self.shape[1], task.stage.footprint.slices, self.wanted[1])
 
@@ -80,9 +82,10 @@ class StreamSource:
 
         indices = range(self.shape[1])[part.outer]
         place = Place((0, indices.start, 0, 0), (1, len(indices), *self.shape[2:4]), self.shape[:4])
-        for frame, values in islice(
-            flow(task, map(slice_at, indices), place, dtype), part.crop.start, part.crop.stop
-        ):
+        overlapped = backend.xp is not np
+        flowing = flow(task, map(slice_at, indices), place, dtype, overlapped)
+        results = islice(flowing, part.crop.start, part.crop.stop)
+        for frame, values in downloaded(backend.xp, results) if overlapped else results:
             frame.write(result := np.empty(frame.pixels.shape, dtype), WHOLE, values)
             yield result[0]
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from .arrays import on_device
+from .memory import free_bytes
+from .selection import Backend
 from .stage import Footprint, Reach
 
 Window = tuple[slice, ...]
@@ -14,6 +16,7 @@ WHOLE: Window = (slice(None), slice(None))
 # Samples in a tile, for a stage that holds eight float32 copies: 250 MB on the host, 2 GB on a device.
 TILE_SAMPLES = {"cpu": 2**23, "numpy": 2**22, "cuda": 2**26}
 _STACK_ROOM = 8  # times as much for a stage that holds many slices, or its tiles would be mostly halo
+_FREE_SHARE = 0.7  # of the free memory at most: pools fragment, and results are on their way
 _SMALLEST_SIDE = 64
 
 
@@ -25,9 +28,10 @@ class Tile(NamedTuple):
     crop: Any
 
 
-def tile_pixels(backend: str, footprint: Footprint, channels: int) -> int:
-    """How many pixels the blocks of a tile should have."""
-    room = TILE_SAMPLES[backend] * Footprint().sample_bytes * (_STACK_ROOM if footprint.slices.halo else 1)
+def tile_pixels(backend: Backend, footprint: Footprint, channels: int) -> int:
+    """How many pixels the blocks of a tile should have, for the memory that is free now."""
+    room = TILE_SAMPLES[backend.name] * Footprint().sample_bytes
+    room = min(room * (_STACK_ROOM if footprint.slices.halo else 1), int(_FREE_SHARE * free_bytes(backend)))
     return room // footprint.bytes_a_pixel(channels)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .arrays import Array, namespace, on_device, to_host
 from .cuda.lifetime import hold
+from .cuda.overlap import upload
 
 
 def memory_order(array: Array) -> tuple[int, ...]:
@@ -13,12 +14,17 @@ def memory_order(array: Array) -> tuple[int, ...]:
     return tuple(sorted(range(array.ndim), key=lambda axis: -abs(array.strides[axis])))
 
 
-def contiguous_on(xp: Any, array: Array, dtype: np.dtype) -> Array:
-    """A contiguous array of this module and type. It may be the one that was given."""
+def contiguous_on(xp: Any, array: Array, dtype: np.dtype, *, overlapped: bool = False) -> Array:
+    """A contiguous array of this module and type. It may be the one that was given.
+
+    An ``overlapped`` upload does not queue behind the kernels, but costs a copy on the host.
+    """
     if xp is np or on_device(array):
         return namespace(array).ascontiguousarray(array, dtype=dtype)
     # `cupy.asarray` would stage another copy in pinned memory. Axes are put in order on the device.
     order = memory_order(array)
+    if overlapped:
+        return upload(xp, array.transpose(order), dtype, np.argsort(order).tolist())
     source = np.ascontiguousarray(array.transpose(order), dtype)
     moved = xp.empty(source.shape, dtype)
     moved.set(source, xp.cuda.get_current_stream())

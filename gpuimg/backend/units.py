@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Array, namespace, to_host
+from .fusion import fused
+from .tables import table
 from .transfer import memory_order
 
 _GRID = 4, 32  # the centre is the median of a grid with this many points on each stack axis, and each side
@@ -47,11 +49,9 @@ class Units(NamedTuple):
 
     def holds_data(self, pixels: Array, mask: Array | None) -> Array:
         xp = namespace(pixels)
-        if np.ndim(self.low):
-            low, high = (xp.asarray(end)[:, None, None, None] for end in (self.low, self.high))
-        else:
-            low, high = np.float64(self.low), np.float64(self.high)
-        within = (pixels >= low) & (pixels <= high)
+        shape = (-1, 1, 1, 1) if np.ndim(self.low) else (1,)
+        low, high = (table(xp, end, np.float64).reshape(shape) for end in (self.low, self.high))
+        within = _is_within(pixels, low, high)
         return within if mask is None else within & ~mask
 
     def shared_with(self, other: "Units") -> "Units":
@@ -61,6 +61,11 @@ class Units(NamedTuple):
         if low <= other.low and other.high <= high:
             return other._replace(centre=self.centre, scale=self.scale)
         return Units(self.centre, self.scale, max(low, other.low), min(high, other.high), True)
+
+
+@fused
+def _is_within(xp: Any, pixels: Array, low: Any, high: Any) -> Array:
+    return (pixels >= low) & (pixels <= high)
 
 
 def survey(pixels: Array, mask: Array | None, *, without_wild: bool = False, wild: float = _WILD) -> Units:

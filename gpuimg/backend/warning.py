@@ -9,7 +9,7 @@ _FRONT_ENDS = ("gpuimg.files", "gpuimg.cli")
 
 def warn(text: str) -> None:
     frame, level = inspect.currentframe(), 1
-    while frame and (name := frame.f_globals.get("__name__", "")).startswith("gpuimg."):
+    while frame and (name := frame.f_globals.get("__name__", "")).startswith(("gpuimg.", "contextlib")):
         if name.startswith(_FRONT_ENDS):
             break
         frame, level = frame.f_back, level + 1

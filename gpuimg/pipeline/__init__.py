@@ -1,6 +1,6 @@
 """The two calls that need no parameters: `analyze` and `denoise`."""
 
 from ._analyze import Analysis, analyze
-from ._denoise import Denoiser, denoise
+from ._denoise import denoise
 
-__all__ = ["Analysis", "Denoiser", "analyze", "denoise"]
+__all__ = ["Analysis", "analyze", "denoise"]

@@ -8,7 +8,6 @@ from ..backend import Array, ChannelAxis, StackAxis, open_source
 from ..backend.complex import as_channels, from_channels, is_complex
 from ..backend.executor import ALL, Progress
 from ..backend.source import Source
-from ..backend.tables import Tables
 from ..backend.tiling import Window
 from ._planner import Planner
 from ._recipe import Recipe
@@ -85,42 +84,6 @@ def denoise(
         noise=noise, quality=quality, strength=strength, repair=repair, grain=grain, dtype=dtype
     )
     return clean_array(image, recipe, stack_axis, channel_axis, progress)
-
-
-class Denoiser:
-    """`denoise` with its options chosen once, to call on array after array, as in a data loader.
-
-    It keeps its tables on the device between calls.
-
-    Examples
-    --------
-    >>> import numpy as np, gpuimg
-    >>> denoiser = Denoiser(noise=gpuimg.NoiseModel.white(10), quality="fast")
-    >>> frames = np.random.default_rng(0).normal(100, 10, (3, 64, 64))
-    >>> [bool(denoiser(frame).std() < 3) for frame in frames]
-    [True, True, True]
-    """
-
-    def __init__(
-        self,
-        *,
-        noise: Any = None,
-        quality: str = "balanced",
-        strength: float = 1.0,
-        repair: str | Iterable[str] = (),
-        grain: float = 0.0,
-        dtype: Any = None,
-        stack_axis: StackAxis = None,
-        channel_axis: ChannelAxis = "auto",
-    ) -> None:
-        self._recipe = Recipe.checked(
-            noise=noise, quality=quality, strength=strength, repair=repair, grain=grain, dtype=dtype
-        )
-        self._axes, self._tables = (stack_axis, channel_axis), Tables()
-
-    def __call__(self, image: Any) -> Array:
-        with self._tables.in_use():
-            return clean_array(image, self._recipe, *self._axes)
 
 
 def clean_array(

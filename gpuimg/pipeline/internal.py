@@ -2,6 +2,7 @@
 
 from ._denoise import clean, clean_array
 from ._recipe import Finding, Recipe
+from ._repeated import Repeated
 from ._verdict import Verdict
 
-__all__ = ["Finding", "Recipe", "Verdict", "clean", "clean_array"]
+__all__ = ["Finding", "Recipe", "Repeated", "Verdict", "clean", "clean_array"]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import gpuimg
 from gpuimg.backend.batch_units import survey_each
 from gpuimg.backend.units import Units, survey
 
@@ -16,3 +17,9 @@ def test_each_image_gets_the_units_that_it_gets_alone(backend, dtype, shape):
     images = backend.xp.asarray(images)
     expected = Units.of_batch([survey(image, None, without_wild=True) for image in images])
     np.testing.assert_equal(tuple(survey_each(images, None)), tuple(expected))
+
+
+def test_a_batch_of_floats_gets_what_its_images_get():
+    images = np.random.default_rng(0).normal(0, 1, (2, 16, 16, 3)) * [[[[1]]], [[[1e6]]]]
+    alone = [gpuimg.denoise(image, noise=1, quality="fast") for image in images]
+    np.testing.assert_array_equal(gpuimg.denoise(images, noise=1, quality="fast"), alone)

@@ -47,6 +47,7 @@ def typical_launches(name, shape):
             "mix_channels": (plane.reshape(1, 4, -1), np.ones((1, 4, 4), np.float32)),
             "window_statistic": (plane, "mean", 9, 9),
             "window_statistic, median": (plane, "median", 5, 5),
+            "fill_gaps": (plane, xp.asarray(np.ones(plane.shape, bool))),
             "halve": (plane,),
             "add_doubled": (plane, guide[:, ::2, ::2]),
             "replace_coarse": (plane, guide[:, ::2, ::2]),
