@@ -57,11 +57,12 @@ def extensions(path, planes):
 
 @pytest.mark.parametrize("spelling", ["RGB", ("red", "green", "blue")])
 def test_a_pass_is_known_by_its_own_name_or_else_by_its_grain(tmp_path, spelling):
-    lamp = 40 + noise(shape=SCENE.shape)
-    beauty = SCENE + lamp + noise(shape=SCENE.shape, seed=1)
+    scene = simulate.scene((192, 256)).astype("f4")
+    lamp = 40 + noise(shape=scene.shape)
+    beauty = scene + lamp + noise(shape=scene.shape, seed=1)
     light = dict.fromkeys(("", "Depth_test.Combined", "specular_indirect"), beauty) | {"key_lamp": lamp}
     data = dict.fromkeys(("Pref", "View.Denoising Normal", "objectID", "CryptoAsset00"), beauty)
-    data |= {"wear": SCENE, "flow": lamp - 40}
+    data |= {"wear": scene, "flow": lamp - 40}
     found = pictures(render(tmp_path / "a.exr", light | data, spelling))
     assert found == {name or "RGB" for name in light}
 
