@@ -178,12 +178,17 @@ def _portable(image: ImageFile) -> Inventory:
     found = {
         "the ICC profile": image.icc_profile,
         "EXIF": image.exif and _exif.listed(image.exif),
-        "XMP": image.xmp and frozenset(_XMP_PROPERTY.findall(image.xmp)),
+        "XMP": image.xmp and frozenset(_XMP_PROPERTY.findall(_as_utf8(image.xmp))),
         "the resolution": dpi and Near(dpi, np.multiply(dpi, 0.01)),
         "the no-data value": None if image.nodata is None or np.isnan(image.nodata) else image.nodata,
         "the orientation": None if image.orientation == 1 else image.orientation,
     }
     return {name: value for name, value in found.items() if value is not None}
+
+
+def _as_utf8(packet: bytes) -> bytes:
+    """Some programs write XMP in Latin-1, and some libraries mend that."""
+    return packet if packet.decode(errors="ignore").encode() == packet else packet.decode("latin-1").encode()
 
 
 def _meaning(image: ImageFile) -> Inventory:

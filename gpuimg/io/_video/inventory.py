@@ -95,10 +95,14 @@ def _at_least(number: int) -> frozenset[int]:
     return frozenset(range(number))
 
 
-def _tags(metadata: dict[str, str]) -> dict[str, str]:
+def _tags(metadata: dict[str, str]) -> dict[str, Any]:
     """Containers differ in the case of the names, and in whether they add a language to them."""
     tags = {key.lower().removesuffix("-eng"): value for key, value in metadata.items()}
-    return {key: value for key, value in tags.items() if key not in _RESTATED and value not in ("", "und")}
+    return {
+        key: frozenset(value.splitlines())  # a comment may gain a line of history
+        for key, value in tags.items()
+        if key not in _RESTATED and value not in ("", "und")
+    }
 
 
 def _streams(container: Any, video: Any) -> Iterator[tuple[str, Any]]:
