@@ -15,6 +15,7 @@ from scipy import ndimage
 import gpuimg
 from gpuimg import metrics, simulate
 
+from .blur import tuned_blur
 from .common import TID_NUMBERS, load, load_pairs, load_tid, print_table
 from .fit.drawings import random_drawing
 from .fit.photographs import scene_files
@@ -85,16 +86,19 @@ def noisy_row(name: str, qualities: list[str], crops: Path | None) -> list[objec
         analysis = gpuimg.analyze(noisy)
         usable = ["best" if q == "learned" and "bayer" in name else q for q in qualities]  # it refuses them
         images = [gpuimg.denoise(noisy, noise=analysis.noise, quality=quality) for quality in usable]
-        rows.append([analysis.predicted_gain_db, *(psnr(clean, image) for image in (noisy, *images))])
+        blurred = tuned_blur(noisy, clean)
+        rows.append(
+            [analysis.predicted_gain_db, *(psnr(clean, image) for image in (noisy, blurred, *images))]
+        )
         results.append(images[0])
-    predicted, before, *after = np.transpose(rows)
+    predicted, before, blur, *after = np.transpose(rows)
     gains = after[0] - before
     if crops:
         save_worst(
             crops / f"{name}.png", gains, [(a, r, b) for (_, a, b), r in zip(pairs, results, strict=True)]
         )
     error = np.sqrt(np.mean((predicted - gains) ** 2))
-    return [name, len(pairs), before.mean(), *np.mean(after, axis=1), gains.min(), error]
+    return [name, len(pairs), before.mean(), blur.mean(), *np.mean(after, axis=1), gains.min(), error]
 
 
 def clean_row(name: str, qualities: list[str], crops: Path | None) -> list[object]:
@@ -170,7 +174,11 @@ def main() -> None:
     options = parser.parse_args()
     chosen = options.only or [*NOISY, *CLEAN, "measurements"]
     for sets, row, header in (
-        (NOISY, noisy_row, ("noisy", *options.quality, "least gain", "predicted gain, RMS error")),
+        (
+            NOISY,
+            noisy_row,
+            ("noisy", "tuned blur", *options.quality, "least gain", "predicted gain, RMS error"),
+        ),
         (
             CLEAN,
             clean_row,

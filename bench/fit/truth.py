@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from gpuimg import NoiseModel
 from gpuimg.backend import open_stack
 from gpuimg.filters._multiscale import wiener
 from gpuimg.kernels.dct import BLOCK
@@ -15,8 +16,9 @@ from gpuimg.kernels.pyramid import halve, replace_coarse
 from gpuimg.noise._batch import SampleBatch
 from gpuimg.noise._brightness import knot_weights, tabulate
 from gpuimg.noise._channels import brightness_weights, find_components, mix, rough_levels
+from gpuimg.noise._curve import Curve
 from gpuimg.noise._features import Description, describe, usable_cells
-from gpuimg.noise._json import SCALES
+from gpuimg.noise._json import SCALES, Parts
 from gpuimg.noise._network import DEEPER_SCALES, FLOOR, HEAVIEST_TAILS
 from gpuimg.noise._sample import Sample, read_patches
 from gpuimg.noise._survey import survey
@@ -71,8 +73,20 @@ def true_power(noise: np.ndarray, mixing: np.ndarray, scales: int) -> np.ndarray
     return np.array(spectra)
 
 
-def example_of(case: Case, seen: int, rng: np.random.Generator) -> Example | None:
-    """The estimator sees ``seen`` pixels a side of the case. None if it would not ask the network."""
+class _Truth(NamedTuple):
+    """A case's noise, in the components that the estimator chooses and in units of their typical power."""
+
+    sample: Sample
+    mixing: np.ndarray
+    description: Description
+    finest: _Level
+    curve: np.ndarray
+    blocks: np.ndarray
+    variance: np.ndarray
+    tails: np.ndarray
+
+
+def _truth_of(case: Case, seen: int) -> _Truth | None:
     with open_stack(case.noisy[:seen, :seen], -1) as stack:
         sample = read_patches(list(stack))
     cells, covariance = survey(SampleBatch.of(sample))
@@ -80,15 +94,35 @@ def example_of(case: Case, seen: int, rng: np.random.Generator) -> Example | Non
     if usable_cells(cells, mixing[None, :varying]).sum() < 2:
         return None
     description = describe(sample.data[None], cells, mixing[None, :varying])
-    typical = description.typical_power[0]
-    to_components = mixing[:varying] / np.sqrt(typical) / sample.scale
+    to_components = mixing[:varying] / np.sqrt(description.typical_power[0]) / sample.scale
     noisy, clean = (
         mix(to_components, (image - sample.centre).astype("f4").transpose(2, 0, 1)) for image in case[1:3]
     )
     noise = mix(to_components, (case.noise - case.noise.mean(axis=(0, 1))).transpose(2, 0, 1))
     factor, curve, blocks = _true_curve(case, noise, sample, mixing[:varying], description)
-    variance, tails = _true_spectra(noise, factor)
-    levels = [_Level(noisy, clean, factor)]
+    finest = _Level(noisy, clean, factor)
+    return _Truth(sample, mixing, description, finest, curve, blocks, *_true_spectra(noise, factor))
+
+
+def true_model(noisy: np.ndarray, clean: np.ndarray) -> NoiseModel:
+    """What the estimator should find in a square image whose side is a multiple of 32."""
+    sample, mixing, description, _, curve, _, variance, _ = _truth_of(
+        Case("", noisy, clean, noisy - clean), len(noisy)
+    )
+    (knots,), (factors,) = tabulate(description.axis, np.log(curve)[None], description.highest)
+    brightness = knots * sample.scale + brightness_weights(mixing) @ sample.centre[:, None]
+    variance = (variance * description.typical_power).reshape(SCALES, -1, BLOCK, BLOCK)
+    allowance = np.full_like(variance, _USUAL_ALLOWANCE)
+    return NoiseModel(Parts(mixing, sample.scale, variance, Curve(brightness, factors), allowance))
+
+
+def example_of(case: Case, seen: int, rng: np.random.Generator) -> Example | None:
+    """The estimator sees ``seen`` pixels a side of the case. None if it would not ask the network."""
+    if (truth := _truth_of(case, seen)) is None:
+        return None
+    sample, mixing, description, finest, curve, blocks, variance, tails = truth
+    varying, typical = len(curve), description.typical_power[0]
+    levels = [finest]
     while len(levels) < SCALES + DEEPER_SCALES and len(levels[-1].noisy.T) >= 2 * BLOCK:
         levels.append(_Level._make(map(halve, levels[-1])))
     remaining = np.ones((varying, 1 + DEEPER_SCALES)) if case.kind == "none" else _remaining(levels, variance)
