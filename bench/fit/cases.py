@@ -45,6 +45,7 @@ SPECIAL_KINDS = {
     "scan lines": 0.075,
     "coarse grain": 0.075,
     "print": 0.045,
+    "shadows": 0.04,
     "shaped": 0.03,
     "resampled": 0.02,
     "few counts": 0.06,
@@ -235,6 +236,13 @@ def _print(rng: np.random.Generator, side: int) -> Pair:
     return compressed(noisy, int(rng.integers(70, 97)), 2) if rng.random() < 0.4 else to_bytes(noisy), clean
 
 
+def _shadows(rng: np.random.Generator, side: int) -> Pair:
+    scenes: dict[Scene, float] = {sharp_photograph: 3, soft_photograph: 1, random_drawing: 1}
+    scene = _pick(rng, scenes)(rng, side).clip(0, 255)
+    noisy, clean = instruments.noisy_shadows(rng, scene[..., 1:2] if rng.random() < 0.75 else scene)
+    return to_bytes(noisy), clean
+
+
 def _few_counts(rng: np.random.Generator, side: int) -> Pair:
     scenes: dict[Scene, float] = {
         science.cells: 4,
@@ -279,6 +287,7 @@ _SPECIAL: dict[str, Callable[[np.random.Generator, int], Pair]] = {
     "scan lines": lambda rng, side: instruments.scan_lines(rng, *_plain_pair(rng, side)),
     "coarse grain": lambda rng, side: _additive(rng, instruments.coarse_grain, side),
     "print": _print,
+    "shadows": _shadows,
     "shaped": lambda rng, side: instruments.shaped(
         rng, 50 * _light(rng, side) if rng.random() < 0.5 else sharp_photograph(rng, side)[..., 1:2]
     ),

@@ -30,8 +30,12 @@ BATCH, DECAY = 64, 0.05
 
 # The weights of the losses. Harm to a clean image runs to tens of decibels, and a missed gain to a few.
 LOSSES = {"spectrum": 1, "sigma": 0.7, "curve": 0.7, "risk": 1.5, "allowance": 1, "bounds": 0.3}
-LOSSES |= {"gain": 0.2, "deeper": 0.5, "tails": 0.15}
+LOSSES |= {"gain": 0.2, "deeper": 0.5, "tails": 0.15, "drift": 0.4}
 HARM = 0.3
+
+# An earlier network holds a new one to its answers where its log spectra err by less than this, on noise
+# whose tails are lighter than this.
+_RIGHT, _LIGHT_TAILS = 0.4, 0.7
 
 _HIDDEN = "cell1", "strongest", "weakest", "cell2", "cell3", "image", "head1", "head2", "components", "head3"
 _KEPT_CELLS = 0.5, 0.7, 1  # a batch sees a random share of its cells
@@ -82,10 +86,16 @@ def initial_weights(powers: int, context: int) -> Tensors:
     return weights
 
 
-def losses(weights: Tensors, batch: Example) -> Tensors:
-    """Each loss, for each example."""
+def estimate(weights: Tensors, batch: Example) -> tuple[network.Estimate, torch.Tensor]:
+    """And the logarithm of its allowance."""
     cells = Features(batch.powers, batch.magnitudes**2, batch.context, batch.knots)
     found = network.conclude(torch, weights, network.pool(torch, weights, cells), batch.knots.sum(-2))
+    return found, network.allowance(torch, weights, found.variance.detach(), found.tails.detach())
+
+
+def losses(weights: Tensors, batch: Example, earlier: Tensors | None = None) -> Tensors:
+    """Each loss, for each example."""
+    found, allowance = estimate(weights, batch)
     noisy = (batch.variance.amax((1, 2)) > _CLEAN).float()
     distance = partial(smooth_l1_loss, reduction="none", beta=0.1)
 
@@ -98,9 +108,7 @@ def losses(weights: Tensors, batch: Example) -> Tensors:
     beyond = total(batch.variance) - found.bounds + (total(found.variance) - total(found.variance).detach())
 
     # The spectrum answers to the truth alone. The allowance and the caution answer to the filter's error.
-    variance = found.variance.detach()
-    assumed = (variance.exp() - network.FLOOR).clip(1e-6).log()
-    allowance = network.allowance(torch, weights, variance, found.tails.detach())
+    assumed = (found.variance.detach().exp() - network.FLOOR).clip(1e-6).log()
     risk = _log_risk(batch, assumed + allowance.detach() + found.caution)
     remaining, deeper = batch.remaining[..., 0], batch.remaining[..., 1:] - batch.remaining[..., :1]
     return {
@@ -113,7 +121,29 @@ def losses(weights: Tensors, batch: Example) -> Tensors:
         "gain": distance(found.remaining, remaining.clip(-6, 0)).mean(1),
         "deeper": distance(found.deeper, deeper.clip(-1, 1)).mean((1, 2)),
         "tails": distance(found.tails, batch.tails).mean((1, 2)),
+        "drift": 0 * noisy if earlier is None else _drift(found, allowance, earlier, batch),
     }
+
+
+def _drift(
+    found: network.Estimate, allowance: torch.Tensor, earlier: Tensors, batch: Example
+) -> torch.Tensor:
+    """How far a network has strayed from an earlier one, where that was right.
+
+    On ordinary noise it should keep that one's multiple of the variance, and on a clean image assume no more.
+    """
+    with torch.no_grad():
+        then, allowed = estimate(earlier, batch)
+    multiple, before = allowance + found.caution, allowed + then.caution
+    was_right = (then.variance - batch.variance).abs().mean((1, 2)) < _RIGHT
+    was_right &= batch.tails.amax((1, 2)) < _LIGHT_TAILS
+    strayed = smooth_l1_loss(multiple, before, reduction="none", beta=0.1).mean((1, 2)) * was_right
+    assumed, assumed_before = (
+        ((variance.exp() - network.FLOOR).clip(0) * log.exp() + network.FLOOR).log()
+        for variance, log in ((found.variance, multiple), (then.variance, before))
+    )
+    bolder = 3 * (assumed - assumed_before).clip(0).mean((1, 2))
+    return torch.where(batch.variance.amax((1, 2)) > _CLEAN, strayed, bolder)
 
 
 def tensor_product(
@@ -152,26 +182,37 @@ def draw(pool: Example, rng: np.random.Generator, count: int) -> Example:
 
 
 def fit(
-    pools: list[Example], checks: list[Example], steps: int, rate: float, output: Path, start: Path | None
+    pools: list[Example],
+    checks: list[Example],
+    steps: int,
+    rate: float,
+    output: Path,
+    start: Path | None,
+    anchor: Path | None,
 ) -> None:
     torch.manual_seed(0)
     network.product = tensor_product
     rng = np.random.default_rng(0)
     learned = initial_weights(pools[0].powers.shape[-1], pools[0].context.shape[-1])
     if start is not None:
-        learned = {name: torch.from_numpy(values).float() for name, values in np.load(start).items()}
-    weights = learned | {name: torch.from_numpy(values) for name, values in fixed_weights().items()}
+        learned = _loaded(start)
+    fixed = {name: torch.from_numpy(values) for name, values in fixed_weights().items()}
+    weights, earlier = learned | fixed, None if anchor is None else _loaded(anchor) | fixed
     optimiser = Optimiser(learned, _HIDDEN, DECAY)
     sizes = np.array([len(pool.powers) for pool in pools])
     for step in range(1, steps + 1):
         # Two shapes a step, lest it sway between them.
         for index in rng.choice(len(pools), 2, p=sizes / sizes.sum()):
-            parts = losses(weights, draw(pools[index], rng, BATCH // 2))
+            parts = losses(weights, draw(pools[index], rng, BATCH // 2), earlier)
             (sum(LOSSES[name] * loss.sum() for name, loss in parts.items()) / BATCH).backward()
         optimiser.step(rate * min(step / 200, 1.002 - step / steps))
         if step % 1000 == 0 or step == steps:
             _report(step, weights, checks)
             np.savez(output, **{name: values.detach().half().numpy() for name, values in learned.items()})
+
+
+def _loaded(path: Path) -> Tensors:
+    return {name: torch.from_numpy(values).float() for name, values in np.load(path).items()}
 
 
 @torch.no_grad()
@@ -188,6 +229,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=19_000)
     parser.add_argument("--rate", type=float, default=2e-3, help="the greatest learning rate")
     parser.add_argument("--start", type=Path, help="a checkpoint to go on from")
+    parser.add_argument("--anchor", type=Path, help="weights whose right answers a short fit must keep")
     parser.add_argument("--output", type=Path, default=WEIGHTS_FILE)
     options = parser.parse_args()
     with ProcessPoolExecutor(2) as workers:
@@ -195,7 +237,7 @@ def main() -> None:
     pools = merged([batch for batches in shards for batch in batches])
     del shards
     torch.set_flush_denormal(True)
-    fit(pools, checks, options.steps, options.rate, options.output, options.start)
+    fit(pools, checks, options.steps, options.rate, options.output, options.start, options.anchor)
 
 
 if __name__ == "__main__":

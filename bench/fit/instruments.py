@@ -52,6 +52,19 @@ def print_grain(rng: np.random.Generator, scene: np.ndarray) -> Pair:
     return scene + _toned(rng, scene, field / field.std(), 0.7) * log_uniform(rng, 2, 16), scene
 
 
+def noisy_shadows(rng: np.random.Generator, scene: np.ndarray) -> Pair:
+    """Noise of one level in linear light, which a tone curve makes many times stronger in the shadows."""
+    field = blur(gaussian_field(rng, scene.shape), rng.choice([0, rng.uniform(0.35, 0.9)]))
+    field -= rng.uniform(0, 0.7) * blur(field, rng.uniform(0.8, 1.5))  # sharpened
+    power, toe = rng.uniform(1.6, 2.8), log_uniform(rng, 0.1, 0.5)
+    light = (scene / 255 + toe) ** power
+    sigma = (
+        log_uniform(rng, 4, 22) / 255 * power * (0.2 + toe) ** (power - 1)
+    )  # as it shows at a fifth of white
+    noisy = (light + field * (sigma / field.std())).clip(0, None) ** (1 / power)
+    return 255 * (noisy - toe), scene
+
+
 def _toned(rng: np.random.Generator, scene: np.ndarray, field: np.ndarray, chance: float) -> np.ndarray:
     """By some chance, weaker towards black and white."""
     if rng.random() > chance:
