@@ -6,7 +6,7 @@ from .arrays import Array, all_to_host, on_device, to_host
 from .units import _FILLS, _GRID, _REACH_BITS, _WILD, Units, survey
 
 
-def survey_each(images: Array, mask: Array | None) -> Units:
+def survey_each(images: Array, mask: Array | None, wild: float = _WILD) -> Units:
     """What `survey` gives each of (images, height, width, channels), without wild samples.
 
     A device is waited for once. Only an image with no-data or a wild sample is then surveyed on its own.
@@ -25,7 +25,7 @@ def survey_each(images: Array, mask: Array | None) -> Units:
         low, high = (end.astype(np.float64) for end in ends)
         spare = min(-(-rising.shape[-1] // 20), rising.shape[-1] - 1)
         with np.errstate(all="ignore"):  # for the images that turn out not to be plain
-            reach = _WILD * (rising[..., -1 - spare].astype(float) - rising[..., spare]).max(axis=1)
+            reach = wild * (rising[..., -1 - spare].astype(float) - rising[..., spare]).max(axis=1)
             half_reach = np.maximum(high / 2 - centre.min(axis=1) / 2, centre.max(axis=1) / 2 - low / 2)
             is_plain &= (2 * half_reach < reach) | (half_reach == 0)
         is_plain &= np.maximum(-low, high) < min(_FILLS)
@@ -33,7 +33,7 @@ def survey_each(images: Array, mask: Array | None) -> Units:
         units = Units(centre, np.ldexp(1.0, exponent.clip(-1000, None)), low, high)
 
     for index in np.flatnonzero(~is_plain).tolist():
-        own = survey(images[index], None if mask is None else mask[index], without_wild=True)
+        own = survey(images[index], None if mask is None else mask[index], without_wild=True, wild=wild)
         for field, value in zip(units[:-1], own, strict=False):
             field[index] = value
         units = units._replace(has_gaps=units.has_gaps or own.has_gaps)

@@ -1,13 +1,14 @@
 """The samples of several images that are measured at once, and the array steps that such a batch needs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..backend import Array, namespace
+from ..backend import Array, Frame, namespace
+from ..backend.batch_units import survey_each
 from ..backend.tables import table
-from ._sample import Sample
+from ._sample import Sample, outlying, read_patches
 
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
 
@@ -21,13 +22,48 @@ class SampleBatch(NamedTuple):
     scale: np.ndarray
 
     @classmethod
-    def of(cls, sample: Sample) -> "SampleBatch":
-        missing = None if sample.missing is None else sample.missing[None]
-        return cls(sample.data[None], missing, sample.centre[None], np.array([sample.scale]))
+    def of(cls, *samples: Sample) -> "SampleBatch":
+        xp = namespace(samples[0].data)
+
+        def stack(arrays: list[Array]) -> Array:
+            return arrays[0][None] if len(arrays) == 1 else xp.stack(arrays)
+
+        missing = next((sample.missing for sample in samples if sample.missing is not None), None)
+        if missing is not None:
+            missing = stack(
+                [xp.zeros_like(missing) if each.missing is None else each.missing for each in samples]
+            )
+        centre, scale = (
+            np.array([each.centre for each in samples]),
+            np.array([each.scale for each in samples]),
+        )
+        return cls(stack([sample.data for sample in samples]), missing, centre, scale)
 
     def sample(self, image: int) -> Sample:
-        missing = None if self.missing is None else self.missing[image]
+        missing = None if self.missing is None or not self.missing[image].any() else self.missing[image]
         return Sample(self.data[image], missing, self.centre[image], float(self.scale[image]))
+
+
+def stacked(patches: Sequence[Sequence[Frame]]) -> Frame:
+    """The patches of each image one below the other, and the images along a new first axis."""
+
+    def joined(arrays: list[Array]) -> Array:
+        return namespace(arrays[0]).concatenate(arrays).reshape(len(patches), -1, *arrays[0].shape[1:])
+
+    every = [patch for own in patches for patch in own]
+    mask = None if every[0].mask is None else joined([patch.mask for patch in every])
+    return Frame(joined([patch.pixels for patch in every]), mask, every[0].backend)
+
+
+def read_each(patches: Sequence[Sequence[Frame]]) -> SampleBatch:
+    """`read_patches` for each image. A device is waited for once, unless there is no-data."""
+    frame = stacked(patches)
+    units = survey_each(frame.pixels, frame.mask, outlying(frame.channels))
+    if units.has_gaps:
+        return SampleBatch.of(*map(read_patches, patches))
+    data = frame.crop(..., units).read().data
+    data = data.reshape(*data.shape[:2], -1, *patches[0][0].shape)
+    return SampleBatch(data, None, units.centre, np.asarray(units.scale))
 
 
 def select(fields: Fields, images: np.ndarray) -> Fields:

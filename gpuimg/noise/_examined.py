@@ -1,29 +1,43 @@
 """The blind estimator's findings, after the checks that hold for every estimate."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
 from ..kernels.cells import CELL
-from ._blind import Measurement, measure
+from ._batch import SampleBatch
+from ._blind import Measurement, measure_each
 from ._cautious import boldest, cautious
 from ._evidence import power_of
 from ._model import NoiseModel
 from ._sample import Sample
-from ._values import INVISIBLE, block_values, is_made_of_peaks, shown_range
+from ._values import INVISIBLE, each_block_values, is_made_of_peaks, shown_range
 
 
 def measure_examined(sample: Sample) -> Measurement:
-    return examined(measure(sample), sample)
+    return measure_each_examined(SampleBatch.of(sample))[0]
 
 
-def examined(found: Measurement, sample: Sample) -> Measurement:
+def measure_each_examined(batch: SampleBatch) -> list[Measurement]:
+    every = cache(lambda: each_block_values(batch))  # plain white noise needs no look at them
+
+    def values(image: int) -> np.ndarray:
+        return every()[image]
+
+    return [
+        examined(found, batch.sample(image), partial(values, image))
+        for image, found in enumerate(measure_each(batch))
+    ]
+
+
+def examined(found: Measurement, sample: Sample, values: Callable[[], np.ndarray]) -> Measurement:
     """What `measure` found; or the cautious model, if that lacks the distribution of noise.
 
     White noise needs no more evidence than its spectrum, since a scene that is resolved is never white.
     Where no noise is found, or the sample is tiny, the upper bound allows for what the plainest blocks hold.
+    ``values`` gives the sample's `block_values`.
     """
-    values = cache(lambda: block_values(sample))  # plain white noise needs no look at them
     model, curve, (low, high) = found.model, found.model._parts.curve, found.bounds
     if is_faint(found):
         found = found._replace(span=shown_range(values(), sample))

@@ -73,14 +73,18 @@ def read_patches(patches: Sequence[Frame]) -> Sample:
     first = patches[0]
     mask = None if first.mask is None else stack([patch.mask for patch in patches])
     mosaic = Frame(stack([patch.pixels for patch in patches]), mask, first.backend)
-    wild = _OUTLYING if first.channels > 1 else _OUTLYING_IN_GREY
-    mosaic = mosaic.crop(..., survey(mosaic.pixels, mask, without_wild=True, wild=wild))
+    mosaic = mosaic.crop(..., survey(mosaic.pixels, mask, without_wild=True, wild=outlying(first.channels)))
     data, valid = mosaic.read()
     if valid is not None and len(data) >= FEWEST_BANDS:
         data = fill_from_bands(data, valid)
     data = data.reshape(len(data), -1, *first.shape)
     missing = None if valid is None else _missing_cells(~valid.reshape(data.shape))
     return Sample(data, missing, mosaic.centre, mosaic.scale)
+
+
+def outlying(channels: int) -> float:
+    """A sample this many times the usual range from the rest is left out."""
+    return _OUTLYING if channels > 1 else _OUTLYING_IN_GREY
 
 
 def _missing_cells(gaps: Array) -> Array:

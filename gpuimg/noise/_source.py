@@ -107,6 +107,10 @@ class Source:
             window = tuple(_lattice(length, max(int(length * share / TILE), 1)) for length in (height, width))
         return [(images[(2 * index + 1) * len(images) // (2 * count)], window) for index in range(count)]
 
+    def remember(self, **seen: Any) -> None:
+        """Take `is_mosaic` or `sample` from a look at a whole batch."""
+        vars(self).update(seen)
+
     @cached_property
     def is_mosaic(self) -> bool:
         if "probe" not in self.kinds or self.declared_mosaic is not None:

@@ -62,7 +62,7 @@ def survey(batch: SampleBatch) -> tuple[Survey, np.ndarray]:
     if batch.missing is not None:
         missing = to_host(batch.missing)
         for image in np.flatnonzero(missing.any(axis=(1, 2, 3, 4))).tolist():
-            require_data(batch.sample(image)._replace(missing=missing[image]))
+            require_data(batch._replace(missing=missing).sample(image))
             present[image] = _present(missing[image])
     return Survey._make([*fields, present]), covariance
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..backend import namespace, to_host
+from ..backend import Array, namespace, to_host
 from ..kernels.dct import BLOCK
 from ..kernels.shrink import GAIN_CELL
+from ._batch import SampleBatch
 from ._blocks import expected_noise, live_channels, whole_blocks
 from ._channels import brightness_weights
 from ._model import NoiseModel
@@ -27,15 +28,25 @@ _WINDOW = 0.25  # of the blocks
 
 def block_values(sample: Sample) -> np.ndarray:
     """(channels, blocks, 64) on the host: an even choice of the blocks, less padding and no-data."""
-    count, _, _, width = sample.data.shape
-    whole = whole_blocks(sample.missing, sample.data.shape)
+    return _values_of(sample.data[None], whole_blocks(sample.missing, sample.data.shape))[0]
+
+
+def each_block_values(batch: SampleBatch) -> list[np.ndarray]:
+    """The same for each image of a batch. A device is waited for once, unless there is no-data."""
+    if batch.missing is not None:
+        return [block_values(batch.sample(image)) for image in range(len(batch.data))]
+    return _values_of(batch.data, whole_blocks(None, batch.data.shape[1:]))
+
+
+def _values_of(data: Array, whole: np.ndarray) -> list[np.ndarray]:
+    images, count, _, _, width = data.shape
     chosen = np.flatnonzero(whole[live_channels(whole)].all(axis=0))
     most = min(max(_VALUES // (count * BLOCK**2), _FEWEST_BLOCKS), len(chosen))
     chosen = chosen[np.linspace(0, len(chosen) - 1, most).astype(int)]
-    rows, columns = namespace(sample.data).asarray(np.array(np.divmod(chosen, width // BLOCK)))
-    grid = sample.data.reshape(count, -1, BLOCK, width // BLOCK, BLOCK)
-    values = to_host(grid[:, rows, :, columns]).reshape(most, count, BLOCK**2).swapaxes(0, 1)
-    return values[:, (values != values[..., :1]).any(axis=(0, 2))]
+    rows, columns = namespace(data).asarray(np.array(np.divmod(chosen, width // BLOCK)))
+    grid = data.reshape(images * count, -1, BLOCK, width // BLOCK, BLOCK)
+    values = to_host(grid[:, rows, :, columns]).reshape(most, images, count, BLOCK**2).transpose(1, 2, 0, 3)
+    return [own[:, (own != own[..., :1]).any(axis=(0, 2))] for own in values]
 
 
 def is_made_of_peaks(values: np.ndarray, model: NoiseModel, sample: Sample) -> bool:

@@ -33,6 +33,7 @@ from ._sample import GAP_CELL, Sample, TooSmallError, read_patches, sample_place
 from ._source import Source, measured_slices, open_frames, show_the_same
 from ._stabilisers import STABILISER_FOOTPRINT
 from ._suggestion import ADVICE, suggested_family
+from ._together import measure_together
 from ._white import white_sigma
 
 __all__ = [
@@ -67,6 +68,7 @@ __all__ = [
     "measure",
     "measure_family",
     "measure_source",
+    "measure_together",
     "measured_slices",
     "mix",
     "mixings",

@@ -101,13 +101,15 @@ class Planner:
 
     def _measurements(self, sources: Sequence[Source]) -> list[Measurement | None]:
         """None where the noise is given, or cannot be measured."""
-        given, found = self.recipe.noise, dict[int, Measurement]()
+        given = self.recipe.noise
+        together = noise.measure_together(sources) if given is None else {}
+        found = dict[int, Measurement]()
         for index, source in enumerate(sources if given is None or isinstance(given, str) else ()):
             try:
                 found[index] = (
                     noise.measure_family(source, given)
                     if isinstance(given, str)
-                    else noise.measure_source(source)
+                    else together.get(index) or noise.measure_source(source)
                 )
             except TooSmallError as error:
                 warn(f"returned unchanged, since {error}")
