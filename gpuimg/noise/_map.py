@@ -11,6 +11,7 @@ import numpy as np
 from ..backend import namespace
 from ..kernels.cells import CELL, TILE
 from ._blind import Measurement
+from ._evidence import AGREEMENT
 from ._map_cells import Places, Readings, Statistics, measure_cells, read_cells, shipped_weights, usable_cells
 from ._map_evidence import FEWEST_CELLS, odds_of_a_map
 from ._map_fit import Regression
@@ -26,6 +27,7 @@ _WORTH_A_LOOK, _BELIEVED = -1.0, 0.5
 _MANY_PATCHES = 48  # from this many on, the top half of each is enough for the test
 _STEPS = 0.5, 0.2, 0.1, 0.1  # the usual difference between neighbouring cells, narrowed round by round
 _SEAM = 0.8  # neighbours whose log variances differ by more than this have a step between them
+_PEAK = 0.3  # a cell may stand this far above the median around it, as the top of a narrow bump does
 _QUIET = 0.1  # the quantile of the map to which a sample's noise is brought down
 _DIGITS = 2  # of a factor's logarithm
 
@@ -37,12 +39,12 @@ class Uneven(NamedTuple):
     shape: tuple[int, int]
 
     def grid(self, *, beside_a_curve: bool) -> np.ndarray:
-        """The log variances. A lone loud cell is more likely detail than noise, so it gets its neighbours'."""
+        """The log variances. A lone loud cell is probably detail, so it is brought down to its neighbours."""
         cells = (
             self.cells if beside_a_curve else self.cells._replace(brightness=0 * self.cells.brightness[:1])
         )
         grid = Regression(cells).fit(self.shape, _STEPS).grid
-        return np.minimum(grid, np.median(_neighbourhoods(grid), axis=(2, 3)))
+        return np.minimum(grid, np.median(_neighbourhoods(grid), axis=(2, 3)) + _PEAK)
 
 
 def find_maps(sources: Sequence[Source]) -> list[Uneven | None]:
@@ -98,10 +100,12 @@ def _evidence(statistics: Statistics, source: Source, least_odds: float) -> Read
 
 
 def _second_look(source: Source) -> Uneven | None:
-    sample = read_patches(source.patches("map"))
-    statistics = usable_cells(measure_cells(sample.data[None])[0], sample.missing, _places(source, "map"))
+    sample, places = read_patches(source.patches("map")), _places(source, "map")
+    statistics = usable_cells(measure_cells(sample.data[None])[0], sample.missing, places)
     if (cells := _evidence(statistics, source, _BELIEVED)) is None:
         return None
+    if source.run > 1 and len(places.rows) > 1:
+        cells = _without_the_scene(sample, places, cells)
     # Where the frame is too large to look at whole, its tiles lie apart, and each gives one value.
     _, slices, *seen = sample.data.shape
     rows, columns = (
@@ -110,6 +114,22 @@ def _second_look(source: Source) -> Uneven | None:
     )
     # Slices have their own noise but much the same texture, so their errors are only partly independent.
     return Uneven(cells._replace(weight=cells.weight / slices**0.5), (rows, columns))
+
+
+def _without_the_scene(sample: Sample, places: Places, cells: Readings) -> Readings:
+    """The readings of the differences between slices, if those show the same noise more plainly."""
+    earlier, later = sample.data[:, :-1], sample.data[:, 1:]
+    data = (later - earlier) * np.float32(0.5**0.5) + smoothed(earlier + later) / 2
+    missing = None if sample.missing is None else sample.missing[:, :-1] | sample.missing[:, 1:]
+    statistics = usable_cells(
+        measure_cells(data[None])[0], missing, Places(places.rows[1:], places.columns[1:])
+    )
+    if statistics.position.shape[1] < FEWEST_CELLS:
+        return cells
+    differences = read_cells(statistics, shipped_weights())
+    own, other = (np.average(each.level, weights=each.weight) for each in (cells, differences))
+    is_plainer = differences.weight.mean() > cells.weight.mean()
+    return differences if is_plainer and abs(own - other) < np.log(AGREEMENT) else cells
 
 
 def _evened(sample: Sample, places: Places, grid: np.ndarray) -> Sample:
