@@ -62,6 +62,36 @@ class Footprint(NamedTuple):
         return Footprint(plane, slices, volumes, *map(max, self[3:], other[3:]))
 
 
+class Rim(NamedTuple):
+    """So many samples along each edge of a plane."""
+
+    top: int = 0
+    bottom: int = 0
+    left: int = 0
+    right: int = 0
+
+    def less(self, samples: int) -> "Rim":
+        return Rim(*(max(width - samples, 0) for width in self))
+
+    def divided(self, times: int) -> "Rim":
+        return Rim(*(width // times for width in self))
+
+    def in_steps_of(self, step: int) -> "Rim":
+        return Rim(*(width // step * step for width in self))
+
+    def inside(self, height: int, width: int) -> tuple[slice, slice]:
+        return slice(self.top, height - self.bottom), slice(self.left, width - self.right)
+
+    def parts(self, height: int, width: int) -> list[tuple[slice, slice]]:
+        """Windows that cover it."""
+        (rows, columns), whole = self.inside(height, width), slice(None)
+        above, below = (slice(rows.start), whole), (slice(rows.stop, None), whole)
+        return [above, below, (rows, slice(columns.start)), (rows, slice(columns.stop, None))]
+
+
+NO_RIM = Rim()
+
+
 class Place(NamedTuple):
     """Where a block lies. Each field is (volumes, slices, rows, columns)."""
 
@@ -70,6 +100,11 @@ class Place(NamedTuple):
     shape: tuple[int, ...]
     """Of the tile: all the blocks that a stage gets in one go."""
     whole: tuple[int, ...]
+
+    def cut_rim(self, halo: int) -> Rim:
+        """Where a stage with this halo gives nothing that is kept: along the tile's cut edges."""
+        sides = zip(self.origin[2:], self.shape[2:], self.whole[2:], strict=True)
+        return Rim(*(halo * cut for start, size, end in sides for cut in (start > 0, start + size < end)))
 
 
 class Block(NamedTuple):

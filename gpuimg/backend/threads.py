@@ -1,5 +1,7 @@
 """A thread pool for loops that release the GIL."""
 
+import itertools
+import math
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -7,6 +9,8 @@ from functools import cache
 from typing import TypeVar
 
 T = TypeVar("T")
+
+_JOB_SAMPLES = 2**16  # a job with fewer would spend much of its time in Python
 
 
 def thread_count() -> int:
@@ -45,6 +49,15 @@ def run_parallel(work: Callable[[T], object], jobs: Iterable[T]) -> None:
 def run_strips(work: Callable[[int, int], object], rows: int, height: int = 128) -> None:
     """Call ``work(top, bottom)`` on strips that cover ``rows``, the same for any thread count."""
     run_parallel(lambda top: work(top, min(top + height, rows)), range(0, rows, height))
+
+
+def run_planes(work: Callable[[slice, int, int], object], shape: tuple[int, ...], height: int = 128) -> None:
+    """Call ``work(planes, top, bottom)`` on strips of (planes, rows, columns). Small planes share one."""
+    count, rows, columns = shape
+    height = math.ceil(rows / math.ceil(rows / height))
+    together = max(_JOB_SAMPLES // (height * columns), 1)
+    jobs = itertools.product(range(0, count, together), range(0, rows, height))
+    run_parallel(lambda job: work(slice(job[0], job[0] + together), job[1], min(job[1] + height, rows)), jobs)
 
 
 def _take(pending: list[T]) -> list[T]:

@@ -7,6 +7,9 @@ import numpy as np
 from .arrays import Array, namespace, on_device, to_host
 from .cuda.lifetime import hold
 from .cuda.overlap import upload
+from .threads import run_parallel
+
+_PARTS = 16
 
 
 def memory_order(array: Array) -> tuple[int, ...]:
@@ -34,12 +37,25 @@ def contiguous_on(xp: Any, array: Array, dtype: np.dtype, *, overlapped: bool = 
 
 def assign(target: Array, values: Array) -> None:
     """``target[...] = values``, where the values may be on a device and the target on the host."""
-    if on_device(target) or not on_device(values):
+    if on_device(target):
         target[...] = values
+        return
+    if not on_device(values):
+        _copy_on_threads(target, values)
         return
     order = memory_order(target)
     target, values = target.transpose(order), values.transpose(order)
     if target.flags.c_contiguous and target.dtype == values.dtype:
         namespace(values).ascontiguousarray(values).get(out=target)
     else:
-        target[...] = to_host(values)
+        _copy_on_threads(target, to_host(values))
+
+
+def _copy_on_threads(target: np.ndarray, values: np.ndarray) -> None:
+    """Most of the time goes on the first touch of each page, which threads can share."""
+    axis = next((axis for axis in memory_order(target) if target.shape[axis] >= _PARTS), None)
+    if axis is None or target.nbytes < _PARTS * 2**18 or np.shape(values) != target.shape:
+        target[...] = values
+        return
+    parts = zip(*(np.array_split(each, _PARTS, axis) for each in (target, values)), strict=True)
+    run_parallel(lambda part: np.copyto(part[0], part[1], casting="unsafe"), parts)

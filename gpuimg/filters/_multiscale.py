@@ -5,17 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, Block, Footprint, Reach, Stage, namespace, per_block
+from ..backend import Array, Block, Footprint, Reach, Stage, per_block
+from ..backend.stage import NO_RIM, Rim
+from ..backend.transfer import assign
+from ..kernels.dct import BLOCK
 from ..kernels.gain import over_blocks
 from ..kernels.matching import REACH
 from ..kernels.pyramid import halve, replace_coarse
-from ..kernels.shrink import shrink
+from ..kernels.shrink import GAIN_CELL, shrink
 from ..noise.internal import SCALES
-from ._nonlocal import refine
+from ._nonlocal import GROUP_REACH, refine
 from .dct import HARD_THRESHOLD, at_least_a_block
 
-Shrinkage = Callable[[Array, np.ndarray, Array | None], Array]
-"""Cleans planes, given their (n, 8, 8) noise variances and a map of gains for `shrink`."""
+Shrinkage = Callable[[Array, np.ndarray, Array | None, Rim], Array]
+"""Cleans planes, given their (n, 8, 8) noise variances, and a map of gains and a spare rim for `shrink`."""
 
 # The guide has other blocks than the pass that it guides, so that their errors differ.
 _LAST_PASS, _GUIDE_PASS = (1, 3, 0, 2), (0, 2, 1, 3)
@@ -25,16 +28,18 @@ _LAST_PASS, _GUIDE_PASS = (1, 3, 0, 2), (0, 2, 1, 3)
 _COARSEST = Footprint(Reach(halo=24, align=4))
 ALIGN = _COARSEST.enlarged(2 ** (SCALES - 1)).plane.align
 
+_DOUBLING_REACH = 4  # of `replace_coarse`, in pixels of the finer level
 
-def threshold(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
+
+def threshold(planes: Array, variance: np.ndarray, gain: Array | None, spare: Rim = NO_RIM) -> Array:
     """Keep the coefficients that stand out of the noise."""
-    return shrink(planes, HARD_THRESHOLD**2 * variance, None, gain, _LAST_PASS)
+    return shrink(planes, HARD_THRESHOLD**2 * variance, None, gain, _LAST_PASS, spare)
 
 
-def wiener(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
+def wiener(planes: Array, variance: np.ndarray, gain: Array | None, spare: Rim = NO_RIM) -> Array:
     """Weigh each coefficient by how strong it is in the thresholded image."""
-    guide = shrink(planes, HARD_THRESHOLD**2 * variance, None, gain, _GUIDE_PASS)
-    return shrink(planes, variance, guide, gain, _LAST_PASS)
+    guide = shrink(planes, HARD_THRESHOLD**2 * variance, None, gain, _GUIDE_PASS, spare.less(BLOCK))
+    return shrink(planes, variance, guide, gain, _LAST_PASS, spare)
 
 
 class Quality(NamedTuple):
@@ -66,14 +71,17 @@ BALANCED_IN_A_SUBSPACE = Quality(wiener, QUALITIES["best"].refinements[:1])
 
 def multiscale(quality: Quality, scales: int) -> Stage:
     """The stage for blocks of components, whose noise has up to so many scales."""
+    footprint = quality.footprint(scales)
 
     def clean(block: Block) -> Array:
         variances, (images, _, height, width) = block.noise.spectra(block), block.data.shape
         levels = _pyramid(at_least_a_block(block.planes), max(len(variances), SCALES))
-        cleaned = _clean(levels, variances, block.noise.factors(block, levels[2]), quality, images)
+        # The halo is for the coarsest level. The finer ones, which cost most, skip what they do not need.
+        spare = block.place.cut_rim(footprint.plane.halo)
+        cleaned = _clean(levels, variances, block.noise.factors(block, levels[2]), quality, images, spare)
         return cleaned.reshape(images, -1, *cleaned.shape[1:])[..., :height, :width]
 
-    return per_block(clean, quality.footprint(scales))
+    return per_block(clean, footprint)
 
 
 def clean_planes(planes: Array, variances: np.ndarray, gain: Array | None, quality: Quality) -> Array:
@@ -81,7 +89,7 @@ def clean_planes(planes: Array, variances: np.ndarray, gain: Array | None, quali
 
     The planes must hold a block at each of those scales.
     """
-    return _clean(_pyramid(planes, len(variances)), variances, gain, quality, 1)
+    return _clean(_pyramid(planes, len(variances)), variances, gain, quality, 1, NO_RIM)
 
 
 def _pyramid(planes: Array, count: int) -> list[Array]:
@@ -94,24 +102,32 @@ def _clean(
     factors: Array | None,
     quality: Quality,
     images: int,
+    spare: Rim,
     depth: int = 0,
 ) -> Array:
-    """Clean one level, replace its low frequencies by those of the cleaned level below, and refine it."""
-    planes, variance = levels[depth], variances[depth]
+    """Clean one level, replace its low frequencies by those of the cleaned level below, and refine it.
+
+    The result is not needed in the ``spare`` rim.
+    """
+    planes, variance, is_refined = levels[depth], variances[depth], depth < len(quality.refinements)
     of_blocks = None if factors is None else over_blocks(factors)
-    cleaned = quality.shrinkage(planes, variance, of_blocks)
+    spare = spare.less(GROUP_REACH).in_steps_of(BLOCK) if is_refined else spare
+    before = spare.less(_DOUBLING_REACH)
+    cleaned = quality.shrinkage(planes, variance, of_blocks, before)
     if depth + 1 < len(variances):
         coarse = None if factors is None else halve(factors)
-        cleaned = replace_coarse(cleaned, _clean(levels, variances, coarse, quality, images, depth + 1))
-    if depth >= len(quality.refinements):
+        below = _clean(levels, variances, coarse, quality, images, before.divided(2), depth + 1)
+        cleaned = replace_coarse(cleaned, below)
+    if not is_refined:
         return cleaned
 
-    def refined(own: slice) -> Array:
-        assumed = quality.refinements[depth] * variance[own]
-        return refine(
-            planes[own], cleaned[own], assumed, None if of_blocks is None else of_blocks[own], not depth
+    channels, inner = len(planes) // images, spare.inside(*planes.shape[1:])
+    for own in (slice(first, first + channels) for first in range(0, len(planes), channels)):
+        gain = (
+            None
+            if of_blocks is None
+            else of_blocks[own, *spare.divided(GAIN_CELL).inside(*of_blocks.shape[1:])]
         )
-
-    channels = len(planes) // images
-    each = [refined(slice(first, first + channels)) for first in range(0, len(planes), channels)]
-    return each[0] if images == 1 else namespace(planes).concatenate(each)
+        assumed, guide = quality.refinements[depth] * variance[own], cleaned[own, *inner]
+        assign(guide, refine(planes[own, *inner], guide, assumed, gain, not depth))
+    return cleaned

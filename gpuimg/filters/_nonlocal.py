@@ -3,9 +3,13 @@
 import numpy as np
 
 from ..backend import Array, namespace
+from ..backend.tables import table
 from ..kernels.dct import BLOCK
 from ..kernels.matching import REACH, STEP, match_blocks
 from ..kernels.ridge import ridge
+
+GROUP_REACH = 2 * REACH + BLOCK
+"""A pixel shares a group with none that is further away."""
 
 
 def refine(planes: Array, guide: Array, variance: np.ndarray, gain: Array | None, is_finest: bool) -> Array:
@@ -20,9 +24,9 @@ def refine(planes: Array, guide: Array, variance: np.ndarray, gain: Array | None
     corners = match_blocks(guide[0])
     rows, columns, _ = corners.shape
     local = xp.ones((count, rows, columns), np.float32) if gain is None else gain[:, :rows, ::2]
-    local = local * xp.asarray(felt_variance(variance))[:, None, None]
+    local = local * table(xp, felt_variance(variance))[:, None, None]
     cleaned = ridge(planes, guide, corners, local, int(is_finest))
-    return xp.ascontiguousarray(cleaned[:, REACH : REACH + height, REACH : REACH + width])
+    return cleaned[:, REACH : REACH + height, REACH : REACH + width]
 
 
 def felt_variance(variance: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..backend import Array
 from ..backend.dispatch import kernel
+from ..backend.stage import NO_RIM, Rim
 from .dct import BLOCK, dct_matrix
 
 GAIN_CELL = 4
@@ -78,7 +79,12 @@ def threshold(planes: Array, power: np.ndarray, step: int) -> Array:
 
 @kernel(_shrink_examples, tolerance=2e-4)
 def shrink(
-    planes: Array, power: np.ndarray, guide: Array | None, gain: Array | None, stagger: Stagger
+    planes: Array,
+    power: np.ndarray,
+    guide: Array | None,
+    gain: Array | None,
+    stagger: Stagger,
+    spare: Rim = NO_RIM,
 ) -> Array:
     """`threshold` or a Wiener filter, on a quarter of the blocks, favouring those that pass little noise.
 
@@ -97,6 +103,8 @@ def shrink(
         Multiplies p for the blocks that start in each cell.
     stagger : `Stagger`
         Which blocks are taken, of those that lie within the plane and its `OVERHANG`.
+    spare : `Rim`
+        Where no result is needed. A form may leave the samples there as they were, to save time.
     """
     _, height, width = planes.shape
     margins = (0, 0), (GAIN_CELL, GAIN_CELL), (0, 0)

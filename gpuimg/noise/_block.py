@@ -1,7 +1,7 @@
 """A noise model in the form that stages use: in the units of a block, for each of its images."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,16 +46,21 @@ class BlockNoise(NamedTuple):
     def of(cls, models: Sequence[Parts], units: Units, strength: float = 1) -> "BlockNoise":
         """For one model, or one for each image of a batch: see `can_share_a_block`."""
         centres = np.broadcast_to(units.centre, (len(models), len(models[0].mixing)))
-        each = [_one(*given, strength) for given in zip(models, centres, np.ravel(units.scale), strict=True)]
-        if len(each) == 1:
-            return each[0]
-        mixing, variance = np.concatenate([one.mixing for one in each]), [one.variance for one in each]
-        noise = cls(mixing, np.concatenate(variance, axis=1), units)
-        if not (knots := max(0 if one.curve is None else one.curve[0].shape[1] for one in each)):
+        if len(models) == 1:
+            return _one(models[0], centres[0], np.ravel(units.scale)[0], strength)
+        mixing, scales = np.array([parts.mixing for parts in models]), np.reshape(units.scale, (-1, 1, 1))
+        unit = _in_samples(np.reshape([parts.unit for parts in models], (-1, 1, 1)), scales, strength)
+        variance = np.stack([_with_allowance(parts) for parts in models], axis=1) * unit[..., None] ** 2
+        noise = cls(mixing, np.minimum(variance, _LARGEST_VARIANCE), units)
+        if not (knots := max(0 if parts.curve is None else parts.curve[0].shape[1] for parts in models)):
             return noise
         level = Curve(np.zeros((mixing.shape[1], 1)), np.ones((mixing.shape[1], 1)))
-        tables = zip(*((one.curve or level).padded(knots) for one in each), strict=True)
-        curve = Curve(*map(np.concatenate, tables))
+        curves = (parts.curve or level for parts in models)
+        brightness, gain = np.stack(
+            [each if each[0].shape[1] == knots else each.padded(knots) for each in curves], 1
+        )
+        brightness = (brightness - brightness_weights(mixing) @ centres[..., None]) / scales
+        curve = Curve(brightness.reshape(-1, knots), gain.reshape(-1, knots))
         return noise._replace(curve=curve, to_brightness=_to_brightness(mixing))
 
     @property
@@ -106,11 +111,11 @@ def can_share_a_block(one: Parts, other: Parts) -> bool:
 
 
 def _one(parts: Parts, centre: np.ndarray, scale: float, strength: float) -> BlockNoise:
-    variance = parts.variance if parts.margin is None else parts.variance * parts.margin
+    variance = _with_allowance(parts)
     curve, weights = parts.curve, brightness_weights(parts.mixing)
     if curve is not None:
         curve = Curve((curve.brightness - (weights @ centre)[:, None]) / scale, curve.gain)
-    unit = min(parts.unit / scale, 1e15) * min(strength, 1e12)
+    unit = _in_samples(parts.unit, scale, strength)
     if (stabiliser := stabiliser_of(parts, curve, centre, scale, strength)) is not None:
         curve, unit = None, stabiliser.unit * min(strength, 1e12)
     variance = np.minimum(variance * unit**2, _LARGEST_VARIANCE)
@@ -122,8 +127,16 @@ def _one(parts: Parts, centre: np.ndarray, scale: float, strength: float) -> Blo
     )
 
 
+def _with_allowance(parts: Parts) -> np.ndarray:
+    return parts.variance if parts.margin is None else parts.variance * parts.margin
+
+
+def _in_samples(unit: Any, scale: Any, strength: float) -> Any:
+    return np.minimum(np.divide(unit, scale), 1e15) * min(strength, 1e12)
+
+
 def _to_brightness(mixing: np.ndarray) -> np.ndarray:
-    return np.array([brightness_weights(matrix) for matrix in mixing]) @ np.linalg.inv(mixing)
+    return brightness_weights(mixing) @ np.linalg.inv(mixing)
 
 
 def _limited_by_neighbours(factors: Array) -> Array:

@@ -1,6 +1,5 @@
-"""What the two loops of the sliding DCT share: strips, and the ragged ends of rows."""
+"""What the two loops of the sliding DCT share: the height of strips, and the ragged ends of rows."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,8 @@ from ...backend.cpu.simd import LANES, prefetch, store
 ROW = 8 * LANES
 """The floats in the transforms of one row. Every working space keeps its first ``ROW`` for ragged edges."""
 
-_STRIP_ROWS = 288  # a strip computes 7 rows of blocks again, so 3% of the work is repeated
+STRIP_ROWS = 288  # a strip computes 7 rows of blocks again, so 3% of the work is repeated
 PREFETCH_ROWS = 6
-
-
-def strips(count: int, height: int) -> list[tuple[int, int, int]]:
-    """Jobs of equal size, each a plane with a top and a bottom row."""
-    rows = math.ceil(height / math.ceil(height / _STRIP_ROWS))
-    return [(plane, top, min(top + rows, height)) for plane in range(count) for top in range(0, height, rows)]
 
 
 @inline

@@ -11,9 +11,9 @@ import numpy as np
 
 from ...backend.cpu.jit import inline, jit, output, scratch, source
 from ...backend.cpu.simd import LANES, load, prefetch, shuffler, splat, store, where_greater
-from ...backend.threads import run_parallel
+from ...backend.threads import run_planes
 from ..shrink import block_starts
-from ._rows import PREFETCH_ROWS, ROW, stage, strips, write_row
+from ._rows import PREFETCH_ROWS, ROW, STRIP_ROWS, stage, write_row
 from .butterflies import BLOCK_SCALE, Eight, forward, inverse, load_eight, store_eight
 
 _slide1, _slide2, _slide4 = (shuffler(range(LANES - by, 2 * LANES - by)) for by in (1, 2, 4))
@@ -26,12 +26,12 @@ def threshold(planes: np.ndarray, power: np.ndarray, step: int) -> np.ndarray:
     limits[:, 0, 0] = -1
     tables = rows, columns, _shares(rows), _shares(columns)
 
-    def work(job: tuple[int, int, int]) -> None:
-        plane, top, bottom = job
-        space, carry = scratch((bottom - top + 15) * ROW), scratch((bottom - top) * LANES)
-        _threshold_strip(planes[plane], limits[plane], tables, space, carry, out[plane], top, bottom)
+    def work(some: slice, top: int, bottom: int) -> None:
+        for plane in range(len(planes))[some]:
+            space, carry = scratch((bottom - top + 15) * ROW), scratch((bottom - top) * LANES)
+            _threshold_strip(planes[plane], limits[plane], tables, space, carry, out[plane], top, bottom)
 
-    run_parallel(work, strips(*planes.shape[:2]))
+    run_planes(work, planes.shape, STRIP_ROWS)
     return out
 
 

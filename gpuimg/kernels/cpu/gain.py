@@ -3,14 +3,15 @@
 import numpy as np
 
 from ...backend.cpu.jit import jit, output, source
+from ...backend.threads import run_planes
 from ..gain import OVERLAPS, segments
 
 _OWN, _FOLLOWING, _LAST = map(np.float32, OVERLAPS)
 
 
 def interpolate(planes: np.ndarray, knots: np.ndarray, values: np.ndarray) -> np.ndarray:
-    out = output(planes.shape)
-    _interpolate(source(planes), segments(knots, values), out)
+    out, planes, table = output(planes.shape), source(planes), segments(knots, values)
+    run_planes(lambda some, *rows: _interpolate(planes[some], table[some], out[some], *rows), planes.shape)
     return out
 
 
@@ -21,10 +22,10 @@ def over_blocks(cells: np.ndarray) -> np.ndarray:
 
 
 @jit
-def _interpolate(planes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    count, height, width = planes.shape
+def _interpolate(planes: np.ndarray, table: np.ndarray, out: np.ndarray, top: int, bottom: int) -> None:
+    count, _, width = planes.shape
     for plane in range(count):
-        for y in range(height):
+        for y in range(top, bottom):
             row, found, lowest = planes[plane, y], out[plane, y], table[plane, 0, 1]
             for x in range(width):
                 found[x] = lowest

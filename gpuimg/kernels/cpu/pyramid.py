@@ -1,26 +1,28 @@
 """Halving and doubling, a row at a time."""
 
+from functools import partial
+
 import numpy as np
 
 from ...backend.cpu.jit import inline, jit, output, source
-from ...backend.threads import run_strips
+from ...backend.threads import run_planes
 
 
 def halve(planes: np.ndarray) -> np.ndarray:
     count, height, width = planes.shape
     out = output((count, (height + 1) // 2, (width + 1) // 2))
     planes = source(planes)
-    run_strips(lambda top, bottom: _halve(planes, out, top, bottom), out.shape[1])
+    run_planes(lambda some, top, bottom: _halve(planes[some], out[some], top, bottom), out.shape)
     return out
 
 
 def add_doubled(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
     coarse = source(coarse)
 
-    def strip(top: int, bottom: int) -> None:
-        _add_doubled(fine, coarse, np.empty(coarse.shape[2] + 2, np.float32), top, bottom)
+    def strip(some: slice, top: int, bottom: int) -> None:
+        _add_doubled(fine[some], coarse[some], np.empty(coarse.shape[2] + 2, np.float32), top, bottom)
 
-    run_strips(strip, fine.shape[1], 256)
+    run_planes(strip, fine.shape, 256)
     return fine
 
 
@@ -28,12 +30,13 @@ def replace_coarse(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
     """In one pass, since a pass over large planes costs more than its arithmetic."""
     coarse, change = source(coarse), output(coarse.shape)
 
-    def strip(top: int, bottom: int, ends: bool = False) -> None:
-        _replace(fine, coarse, change, np.empty(coarse.shape[2] + 2, np.float32), top, bottom, ends)
+    def strip(some: slice, top: int, bottom: int, ends: bool = False) -> None:
+        line = np.empty(coarse.shape[2] + 2, np.float32)
+        _replace(fine[some], coarse[some], change[some], line, top, bottom, ends)
 
     # A strip needs the end rows of its neighbours, from before those change them.
-    run_strips(lambda top, bottom: strip(top, bottom, ends=True), coarse.shape[1])
-    run_strips(strip, coarse.shape[1])
+    run_planes(partial(strip, ends=True), coarse.shape)
+    run_planes(strip, coarse.shape)
     return fine
 
 

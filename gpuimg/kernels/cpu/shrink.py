@@ -11,10 +11,11 @@ import numpy as np
 
 from ...backend.cpu.jit import inline, jit, output, scratch, source
 from ...backend.cpu.simd import LANES, load, prefetch, reciprocal, splat, store, where_greater
-from ...backend.threads import run_parallel
+from ...backend.stage import NO_RIM, Rim
+from ...backend.threads import run_planes
 from ..shrink import GAIN_CELL, LEAST_POWER, OVERHANG, PHASES, Stagger, gain_shape
 from ._phases import DEALT, SPAN, deal, overlapped, write_phases
-from ._rows import ROW, stage, strips
+from ._rows import ROW, STRIP_ROWS, stage
 from ._threshold import threshold
 from .butterflies import BLOCK_SCALE, Eight, forward, inverse, load_eight, store_eight
 
@@ -31,9 +32,14 @@ _CARRY = _WEIGHTS + 2 * SPAN  # for each row, the sums and the weights that a co
 
 
 def shrink(
-    planes: np.ndarray, power: np.ndarray, guide: np.ndarray | None, gain: np.ndarray | None, stagger: Stagger
+    planes: np.ndarray,
+    power: np.ndarray,
+    guide: np.ndarray | None,
+    gain: np.ndarray | None,
+    stagger: Stagger,
+    spare: Rim = NO_RIM,
 ) -> np.ndarray:
-    count, height, width = planes.shape
+    _, height, width = planes.shape
     turns = np.array([stagger, np.argsort(stagger)])
     x = np.arange(PHASES)[:, None] + np.arange(0, width + SPAN, PHASES)
     columns = (x + 7 < width).astype(np.float32)
@@ -43,54 +49,62 @@ def shrink(
     gains = source(np.ones(gain_shape(planes.shape), np.float32) if gain is None else gain)
     out = output(planes.shape)
 
-    def work(job: tuple[int, int, int]) -> None:
-        plane, top, bottom = job
-        _shrink_strip(
-            planes[plane],
-            None if guide is None else guide[plane],
-            gains[plane],
-            (limits[plane], turns, columns),
+    # A column of vectors takes sums from the one before it, so the first gives 7 samples too few.
+    first, last = spare.top, height - spare.bottom
+    left, right = max(spare.left - 7, 0) // SPAN * SPAN, width - spare.right
+
+    def work(some: slice, top: int, bottom: int) -> None:
+        _shrink_strips(
+            planes[some],
+            None if guide is None else guide[some],
+            gains[some],
+            (limits[some], turns, columns),
             scratch(_CARRY + 2 * SPAN * (bottom - top)),
-            out[plane],
-            top,
-            bottom,
+            out[some],
+            (first + top, first + bottom, left, right),
         )
 
-    run_parallel(work, strips(count, height))
+    run_planes(work, (len(planes), last - first, width), STRIP_ROWS)
+    for part in spare.parts(height, width):
+        out[:, *part] = planes[:, *part]
     return out
 
 
 @jit
-def _shrink_strip(
-    plane: np.ndarray,
-    guide: np.ndarray | None,
-    gain: np.ndarray,
+def _shrink_strips(
+    planes: np.ndarray,
+    guides: np.ndarray | None,
+    gains: np.ndarray,
     tables: Any,
     space: np.ndarray,
-    out: np.ndarray,
-    top: int,
-    bottom: int,
+    outs: np.ndarray,
+    window: tuple[int, int, int, int],
 ) -> None:
-    """Compute the output rows from ``top`` to ``bottom``."""
-    limits, turns, columns = tables
-    height, width = plane.shape
+    """Compute a window of each plane's output."""
+    all_limits, turns, columns = tables
+    (count, height, _), (top, bottom, left, right) = planes.shape, window
     first = max(top - 7, -OVERHANG)
-    for x in range(0, width, SPAN):
-        for at in range(_WEIGHTS, _CARRY, LANES):
+    for index in range(count):
+        plane, gain, limits, out = planes[index], gains[index], all_limits[index], outs[index]
+        guide = plane if guides is None else guides[index]
+        for at in range(_CARRY, len(space), LANES):
             store(space, at, splat(0))
-        for y in range(first - 7, bottom):
-            row = min(max(y + 7, -8 - y), 2 * height - 8 - y)  # mirrored at the edges
-            _take_row(plane, row, x, space, _NOISY, y + 7, turns)
-            if guide is not None:
-                _take_row(guide, row, x, space, _GUIDE, y + 7, turns)
-            phase, half, weight = turns[0, y & 3], y >> 2 & 1, splat(0)
-            if first <= y <= height - 8 + OVERHANG:
-                local = _local_gain(gain, max(y, 0) // GAIN_CELL, x // GAIN_CELL, space)
-                energy = _shrink_blocks(guide, local, limits, space, phase, half)
-                weight = load(columns, phase * columns.shape[1] + x // PHASES) / energy
-            store(space, _WEIGHTS + half * SPAN + phase * LANES, weight)
-            if y >= top:
-                _finish_row(space, y, turns, _CARRY + 2 * SPAN * (y - top), out, x)
+        for x in range(left, right, SPAN):
+            for at in range(_WEIGHTS, _CARRY, LANES):
+                store(space, at, splat(0))
+            for y in range(first - 7, bottom):
+                row = min(max(y + 7, -8 - y), 2 * height - 8 - y)  # mirrored at the edges
+                _take_row(plane, row, x, space, _NOISY, y + 7, turns)
+                if guides is not None:
+                    _take_row(guide, row, x, space, _GUIDE, y + 7, turns)
+                phase, half, weight = turns[0, y & 3], y >> 2 & 1, splat(0)
+                if first <= y <= height - 8 + OVERHANG:
+                    local = _local_gain(gain, max(y, 0) // GAIN_CELL, x // GAIN_CELL, space)
+                    energy = _shrink_blocks(guides, local, limits, space, phase, half)
+                    weight = load(columns, phase * columns.shape[1] + x // PHASES) / energy
+                store(space, _WEIGHTS + half * SPAN + phase * LANES, weight)
+                if y >= top:
+                    _finish_row(space, y, turns, _CARRY + 2 * SPAN * (y - top), out, x)
 
 
 @inline

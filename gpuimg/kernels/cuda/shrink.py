@@ -4,6 +4,7 @@ import numpy as np
 
 from ...backend import Array, namespace
 from ...backend.cuda.launch import Module
+from ...backend.stage import NO_RIM, Rim
 from ..shrink import GAIN_CELL, LEAST_POWER, Stagger
 
 _SHRINK = Module(__file__)
@@ -14,7 +15,12 @@ def threshold(planes: Array, power: np.ndarray, step: int) -> Array:
 
 
 def shrink(
-    planes: Array, power: np.ndarray, guide: Array | None, gain: Array | None, stagger: Stagger
+    planes: Array,
+    power: np.ndarray,
+    guide: Array | None,
+    gain: Array | None,
+    stagger: Stagger,
+    spare: Rim = NO_RIM,
 ) -> Array:
     return _launch(planes, power, guide, gain, 1, sum(phase << 2 * row for row, phase in enumerate(stagger)))
 
