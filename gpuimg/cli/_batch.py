@@ -46,7 +46,7 @@ class Outcome:
         """Print the error, or else the warnings, each with the name of a file."""
         names = tuple(f"{path}: " for path in (self.job.source, self.job.target))
         for line in self.notes if self.error is None else [self.error]:
-            name = "" if line.startswith(names) else names[0]
+            name = "" if line.startswith(names) else f"{self.job.label}: "
             if not isinstance(line, Remark):
                 say(f"{'warning' if self.error is None else 'error'}: {name}{line}")
             elif not quiet:

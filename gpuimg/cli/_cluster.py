@@ -55,7 +55,7 @@ class Cluster:
                     return replace(job, source=job.source.absolute())
                 check_writable(job.target, force=self.force)
                 folder = hidden(Path(os.path.realpath(job.target)).parent)
-                return Job(job.source.absolute(), folder / job.target.name, job.format)
+                return replace(job, source=job.source.absolute(), target=folder / job.target.name)
 
             outcomes = [Outcome(job).then(remote) for job in jobs]
             yield from (outcome for outcome in outcomes if outcome.error is not None)

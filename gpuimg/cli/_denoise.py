@@ -37,5 +37,6 @@ def run(
     )
     outcomes = run_jobs(work, jobs, runner=runner, quiet=quiet)
     conclude(outcomes, "written", skipped=len(planned) - len(jobs), quiet=quiet)
-    if len(planned) == len(jobs) == 1 and not quiet:
-        say(f"wrote {jobs[0].target}")
+    if len(planned) == len(jobs) and len({job.source for job in jobs}) == 1 and not quiet:
+        for job in jobs:
+            say(f"wrote {job.target}")

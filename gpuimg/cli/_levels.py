@@ -98,7 +98,12 @@ def run(
         raise ValueError(f"{source}: is a folder; levels takes one file")
     count = count or (2 if method == "residual" else len(proportions) if proportions else 3)
     work = Restoring(Reader(**reading), count, method, proportions, force)
-    (outcome,) = run_jobs(work, plan_outputs([source], output))
+    jobs = plan_outputs([source], output)
+    if len(jobs) > 1:
+        raise ValueError(
+            f"{source}: it holds {len(jobs)} scenes; denoise it first, which gives a file for each"
+        )
+    (outcome,) = run_jobs(work, jobs)
     conclude([outcome], "written")
     rows = outcome.value
     columns = [

@@ -5,21 +5,28 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..backend import ChannelAxis, options
 from ..backend.executor import Progress, part_of, rising
 from ..io import ImageFile
-from ..io.internal import load
+from ..io.formats import FORMATS
+from ..io.internal import check_encode_quality, load, with_first_page_read
 from ..noise.internal import FAMILIES, NoiseModel
 from ..pipeline.internal import Recipe
+from . import _copying
 from ._filtering import Filtering, Settings
-from ._notes import counted, remark
-from ._paths import Job, plan_outputs
+from ._history import history_line
+from ._job import Job
+from ._notes import counted, remark, warn_ignored
+from ._paths import plan_outputs
 from ._reader import Reader, warn_of_a_band_in_alpha, write_image
 from ._selection import checked_crop, checked_frames
 from ._stacks import STACK_CHOICES, checked_stack_axis
+
+Step = Callable[[], None]
 
 _MOST_MODEL_BYTES = 2**26  # far above any model; keeps a large image given by mistake out of memory
 
@@ -41,6 +48,8 @@ def denoise_file(
     crop: tuple[int, int, int, int] | None = None,
     layers: str | Iterable[str] | None = None,
     format: str | None = None,
+    encode_quality: int | None = None,
+    history: bool = True,
     force: bool = False,
     recursive: bool = False,
     amplitude: bool = False,
@@ -59,7 +68,8 @@ def denoise_file(
     ----------
     source, target : path
         The target's extension chooses the format. For a folder of images, both are folders, and the first
-        file that fails raises its error.
+        file that fails raises its error. A folder of DICOM files is one image. Each of a file's several
+        scenes gets an output, whose name ends in the scene's.
     noise
         As for `denoise`, or the path of a saved model.
     sigma : float, or one for each colour, optional
@@ -79,6 +89,10 @@ def denoise_file(
         wildcard. The others are copied.
     format : str, optional
         An extension, such as "png", to convert a folder's files to.
+    encode_quality : int, optional
+        From 1 to 100, for a lossy format. By default a lossy file gets a quality near its own.
+    history : bool
+        Record gpuimg's version, the options and the noise in the output.
     force : bool
         Overwrite an existing target.
     recursive, amplitude, channel_axis, filter_alpha, max_gib
@@ -107,6 +121,8 @@ def denoise_file(
         frames=frames,
         crop=crop,
         layers=layers,
+        encode_quality=encode_quality,
+        history=history,
         force=force,
         amplitude=amplitude,
         channel_axis=channel_axis,
@@ -127,6 +143,8 @@ class Denoising:
     reader: Reader
     settings: Settings
     force: bool
+    encode_quality: int | None = None
+    history: bool = True
     in_chunks: bool = False
     """Whether a Zarr store goes to Dask's scheduler."""
 
@@ -146,6 +164,8 @@ class Denoising:
         channel_axis: ChannelAxis,
         filter_alpha: bool,
         max_gib: float,
+        encode_quality: int | None = None,
+        history: bool = True,
         **filtering: Any,
     ) -> "Denoising":
         """From the options of `denoise_file`."""
@@ -153,6 +173,7 @@ class Denoising:
             raise ValueError("sigma and noise cannot be used together; choose one")
         if options.one_of("stack", stack, STACK_CHOICES) == "separate" and stack_axis is not None:
             raise ValueError("a stack axis takes pages together, and 'separate' apart; choose one")
+        check_encode_quality(encode_quality)
         recipe = Recipe.checked(noise=_known_noise(noise) if sigma is None else sigma, **filtering)
         settings = Settings(
             recipe, stack, checked_stack_axis(stack_axis), checked_frames(frames), checked_crop(crop)
@@ -167,34 +188,65 @@ class Denoising:
             ),
             settings,
             force,
+            encode_quality,
+            history,
         )
 
     def load(self, job: Job) -> tuple[ImageFile, ExitStack | None]:
         with ExitStack() as opened:
             opening = self.reader.open_for_output(job, force=self.force, output_of=self.settings.output_of)
             image = opened.enter_context(opening)
+            if self.encode_quality and not (format := FORMATS[job.format or image.format]).lossy:
+                warn_ignored("--encode-quality", f"{format.name} is written without loss")
             if self.reader.is_small(image) and not self.in_chunks:
                 return load(image), None
             return image, opened.pop_all()
 
     def compute(
         self, job: Job, loaded: tuple[ImageFile, ExitStack | None], progress: Progress
-    ) -> ImageFile | None:
+    ) -> Step | None:
+        """What remains to be done, which for a large file is nothing."""
         image, opened = loaded
         with opened or ExitStack():
             _tell_what_is_copied(image)
             to_store = (job.format or image.format) == "Zarr"
             filtering = Filtering(self.settings, self.reader, progress, to_store, self.in_chunks)
             result = filtering.of_file(image)
-            if opened is not None:
+            same = self.encode_quality is None and self.settings.output_of(image) is image
+            may_copy = same and _copying.could_be_a_copy(job, image)
+            if opened is None:
+                copied = may_copy and _copying.is_unchanged(image, result)
+                rest = None if copied else self._writing(job, result, filtering)
+            else:
+                result = _copying.stopping_if(result, filtering.filtered_nothing) if may_copy else result
                 with _following_dask(progress) if to_store and not self.in_chunks else nullcontext():
-                    write_image(job, result, force=self.force)
-            filtering.warn_if_needless()
-        return result if opened is None else None
+                    copied, rest = not self._stream(job, result, filtering), None
+            filtering.warn_if_needless(copied=copied)
+        return partial(_copying.copy, job, force=self.force) if copied else rest
 
-    def store(self, job: Job, image: ImageFile | None) -> None:
-        if image is not None:
-            write_image(job, image, force=self.force)
+    def store(self, job: Job, rest: Step | None) -> None:
+        if rest is not None:
+            rest()
+
+    def _stream(self, job: Job, result: ImageFile, filtering: Filtering) -> bool:
+        """Filter while writing. False if that was given up, since nothing was removed."""
+        try:
+            result = with_first_page_read(result)  # headers come first, and the history needs the noise
+            self._writing(job, result, filtering)()
+        except _copying.NothingRemovedError:
+            return False
+        return True
+
+    def _writing(self, job: Job, result: ImageFile, filtering: Filtering) -> Step:
+        line = history_line(filtering, self.encode_quality)
+        return partial(
+            write_image,
+            job,
+            result,
+            force=self.force,
+            encode_quality=self.encode_quality,
+            history=line if self.history else None,
+        )
 
 
 @contextmanager

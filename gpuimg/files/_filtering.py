@@ -50,6 +50,8 @@ class Filtering:
     """Whether Dask has a cluster to work on."""
     findings: list[Finding] = field(default_factory=list)
     """For each image or stack, once it has been planned for. Dask's tasks report none."""
+    items: int = 0
+    """How many findings there will be."""
     share_done: float = 0.0
 
     def of_file(self, image: ImageFile) -> ImageFile:
@@ -68,14 +70,22 @@ class Filtering:
 
         return replace(filtered(image), others=tuple(map(filtered, others)))
 
-    def warn_if_needless(self) -> None:
+    def filtered_nothing(self) -> bool:
+        """So far."""
+        found = self.findings
+        return bool(found) and not (self.settings.recipe.repair or any(each.is_filtered for each in found))
+
+    def warn_if_needless(self, *, copied: bool) -> None:
         """Once the pixels are filtered, repeat what `analyze` would have said against it."""
         verdicts = [finding.verdict for finding in self.findings if finding.verdict]
         against = [verdict.text for verdict in verdicts if not verdict.worth_filtering]
         if len(against) > len(verdicts) / 2:
             which = f"{len(against)} of its {len(verdicts)} images" if len(verdicts) > 1 else "it"
             text = max(against, key=against[:100].count)
-            warnings.warn(f'filtered, although analyze says of {which}: "{text}"', stacklevel=1)
+            done = "copied, since nothing was removed;" if copied else "filtered, although"
+            warnings.warn(f'{done} analyze says of {which}: "{text}"', stacklevel=1)
+        elif copied:
+            remark("copied, since nothing was removed")
 
     def _axes(self, image: ImageFile, named: str | None = None) -> Axes:
         axes = choose_axes(image, self.settings.stack, named)
@@ -103,6 +113,8 @@ class Filtering:
             return with_pixels(output, lazy[*selection.pages, *selection.window])
 
         recipe = recipe if image.reduced else replace(recipe, observe=self.findings.append)
+        if not image.reduced:
+            self.items += math.prod(n for axis, n in enumerate(output.stack_shape) if axis not in axes)
         wanted = (
             *[slice(None)] * (2 - len(axes)),
             *(selection.pages[axis] for axis in axes),

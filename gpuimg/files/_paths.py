@@ -6,23 +6,13 @@ import tempfile
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from ..io import formats
 from ..io.internal import check_holds_no_input, check_replaceable
+from ._job import Job
 from ._notes import counted, log
-
-
-@dataclass(frozen=True)
-class Job:
-    """One input, and where its output goes."""
-
-    source: Path
-    target: Path
-    """Relative to the output folder, until `plan_outputs` has placed it."""
-    format: str | None = None
-    """The output's format; None for the input's own."""
+from ._scenes import by_scene
 
 
 def find_inputs(
@@ -59,7 +49,7 @@ def plan_outputs(
     recursive: bool = False,
     quiet: bool = True,
 ) -> list[Job]:
-    """Give each input its output: the file `output`, or a place in that folder."""
+    """Give each input, or each of its scenes, an output: the file `output`, or a place in that folder."""
     if not output:
         raise ValueError("-o is empty; name a file or a folder")
     if output == "-":
@@ -76,7 +66,7 @@ def plan_outputs(
             if not series and _real(paths[0]) in _real(place).parents:
                 raise ValueError(f"{place}: lies within the input; choose another place")
             _refuse_deleting(Job(paths[0], place), paths)
-            return [Job(paths[0], place, _format_for(paths[0], place, chosen))]
+            return list(by_scene([Job(paths[0], place, _format_for(paths[0], place, chosen))]))
         if place.exists() or formats.by_suffix(place):
             hint = "; to join DICOM slices, name their folder" * all(map(_is_dicom, paths))
             raise ValueError(f"{place}: several images need a folder for their output, not a file{hint}")
@@ -90,6 +80,7 @@ def plan_outputs(
             target = formats.with_suffix(target, default)
             format = formats.for_output(target)
         jobs.append(Job(job.source, target, format.name if format else None))
+    jobs = list(by_scene(jobs))
     _refuse_collisions(jobs, place)
     return jobs
 

@@ -23,8 +23,10 @@ from ..io.internal import (
     with_background_hidden,
     with_layers,
 )
+from ._job import Job, Scene
 from ._notes import warn_ignored
-from ._paths import Job, check_writable
+from ._paths import check_writable
+from ._scenes import only_scene
 
 _SMALL_BYTES = 2**26  # a file up to this size is read whole, while the one before it is being filtered
 
@@ -44,9 +46,10 @@ class Reader:
     layers: tuple[str, ...] = ()
 
     @contextmanager
-    def open(self, path: Path) -> Iterator[ImageFile]:
+    def open(self, path: Path, scene: Scene | None = None) -> Iterator[ImageFile]:
         """The image, whose pixels may stay in the file until they are asked for."""
-        with open_image(path, max_bytes=self.max_gib * 2**30, channel_axis=self.channel_axis) as image:
+        with open_image(path, max_bytes=self.max_gib * 2**30, channel_axis=self.channel_axis) as whole:
+            image = only_scene(whole, scene)
             if self.channel_axis != "auto" and not (FORMATS[image.format].bare_array and not image.axes):
                 warn_ignored("--channel-axis", f"this {image.format} file says what its axes are")
             if self.filter_alpha and not image.alpha:
@@ -80,7 +83,7 @@ class Reader:
         """The job's input, if its output can be written and can hold what ``output_of`` makes of it."""
         job.source.stat()  # a missing input is the first thing to say
         check_writable(job.target, force=force)
-        with self.open(job.source) as image:
+        with self.open(job.source, job.scene) as image:
             FORMATS[job.format or image.format].check_fit(output_of(image), job.target)
             _warn_of_sidecars(job, image)
             yield image
@@ -122,13 +125,25 @@ def middle_page(image: ImageFile) -> ImageFile:
 
 
 def warn_of_other_pages(image: ImageFile, verb: str) -> None:
-    if any(not (other.reduced or other.auxiliary) for other in image.others):
+    if image.others and FORMATS[image.format].written_as:
+        warnings.warn(f"it holds {len(image.others) + 1} scenes; only the first is {verb}", stacklevel=1)
+    elif any(not (other.reduced or other.auxiliary) for other in image.others):
         warnings.warn(f"its pages differ in size or type; only the first kind is {verb}", stacklevel=1)
 
 
-def write_image(job: Job, image: ImageFile, *, force: bool) -> None:
+def write_image(
+    job: Job, image: ImageFile, *, force: bool, encode_quality: int | None = None, history: str | None = None
+) -> None:
     job.target.parent.mkdir(parents=True, exist_ok=True)
-    io.write(job.target, image.pixels, like=image, format=job.format or image.format, overwrite=force)
+    io.write(
+        job.target,
+        image.pixels,
+        like=image,
+        format=job.format or image.format,
+        overwrite=force,
+        encode_quality=encode_quality,
+        history=history,
+    )
 
 
 def write_text(path: Path, text: str, *, force: bool) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backend.frame import converted
 from ..io import ImageFile
-from ..io.internal import Pages, unravel, with_pixels
+from ..io.internal import Pages, of_part, unravel, with_pixels
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,15 @@ class Selection:
         if self.is_all:
             return image
         hidden = None if image._hidden is None else self._cut(image._hidden)
+        calibration = image.calibration and of_part(image.calibration, image.axes, self.pages, self.window)
         return replace(
-            image, pixels=self._cut(image.pixels), others=(), _hidden=hidden, _native=None, _edited=True
+            image,
+            pixels=self._cut(image.pixels),
+            others=(),
+            calibration=calibration,
+            _hidden=hidden,
+            _native=None,
+            _edited=True,
         )
 
     def _cut(self, pixels: Any) -> Any:

@@ -1,8 +1,9 @@
 """What the commands use of this subpackage. None of it is public."""
 
 from ._denoise import Denoising
+from ._job import Job
 from ._notes import Remark, counted, noting
-from ._paths import Job, check_writable, find_inputs, is_folder, is_store, plan_outputs
+from ._paths import check_writable, find_inputs, is_folder, is_store, plan_outputs
 from ._reader import (
     Reader,
     middle_page,
@@ -11,6 +12,7 @@ from ._reader import (
     write_image,
     write_text,
 )
+from ._scenes import by_scene
 from ._stacks import checked_stack_axis, choose_axes, sample, tell_axes
 
 __all__ = [
@@ -18,6 +20,7 @@ __all__ = [
     "Job",
     "Reader",
     "Remark",
+    "by_scene",
     "check_writable",
     "checked_stack_axis",
     "choose_axes",

@@ -69,6 +69,11 @@ class Format:
         """The module with this format's `read` and `write`, imported on demand to keep start-up short."""
         return import_module(f"._{self.module or self.name.lower()}", __package__)
 
+    @property
+    def lossy(self) -> bool:
+        """Whether it is ever written with loss."""
+        return self.module == "video" or self.name in ("JPEG", "WebP", "AVIF", "HEIC", "JPEG XL")
+
     def check_installed(self, path: Path) -> None:
         if not self.is_installed:
             raise ValueError(f"{path}: {self.name} needs {' and '.join(self.needs)}; {INSTALL}")

@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 
 from ._background import with_background_hidden
+from ._calibration import of_part
 from ._errors import check_size
 from ._image import ImageFile
 from ._layers import with_layers
 from ._pages import Pages, is_huge, unravel
 from ._read import decoded_bytes, load, open_image
 from ._stores import check_holds_no_input, check_replaceable
+from ._write import check_encode_quality
 
 __all__ = [
     "Pages",
     "alpha_looks_like_a_band",
+    "check_encode_quality",
     "check_holds_no_input",
     "check_replaceable",
     "check_size",
@@ -23,12 +26,14 @@ __all__ = [
     "decoded_bytes",
     "is_huge",
     "load",
+    "of_part",
     "open_image",
     "page_with_colours",
     "part",
     "unravel",
     "with_alpha_as_band",
     "with_background_hidden",
+    "with_first_page_read",
     "with_layers",
     "with_pixels",
 ]
@@ -55,6 +60,16 @@ def page_with_colours(image: ImageFile, index: tuple[int, ...], colours: np.ndar
 def with_pixels(image: ImageFile, pixels: Any) -> ImageFile:
     """The image with new pixels of the same shape, which may be `Pages` or, for Zarr, a Dask array."""
     return replace(image, pixels=pixels, _edited=True)
+
+
+def with_first_page_read(image: ImageFile) -> ImageFile:
+    """The same image, whose first page has been computed now, and is held until it is asked for."""
+    pages: Any = image.pixels
+    if not isinstance(pages, Pages):
+        return image
+    held = {0: pages.read(0)}
+    begun: Any = replace(pages, read=lambda n: held.pop(n) if n in held else pages.read(n), whole=None)
+    return replace(image, pixels=begun)
 
 
 def with_alpha_as_band(image: ImageFile) -> ImageFile:

@@ -37,3 +37,29 @@ def test_a_format_that_is_never_written_gets_another_extension(cli, vendor, clea
     cli("denoise", vendor / "cluster.nd2", "a.tga", "-o", "out/", "--quality", "fast", "--sigma", "9")
     assert tree("out") == ["a.tif", "cluster.ome.tif"]
     assert io.read("out/cluster.ome.tif").axes == "TCZ"
+
+
+def test_each_scene_gets_an_output_of_its_own(cli, vendor, tree):
+    arguments = (
+        "denoise",
+        vendor / "xz-example.lif",
+        "-o",
+        "out/a.ome.tif",
+        "--strength",
+        "0",
+        "--sigma",
+        "1",
+    )
+    cli(*arguments)
+    assert tree("out") == ["a_xz.ome.tif", "a_xzt.ome.tif", "a_xzy.ome.tif"]
+    last = io.read(vendor / "xz-example.lif").others[-1]
+    np.testing.assert_array_equal(io.read("out/a_xz.ome.tif").pixels, last.pixels)
+    Path("out/a_xzt.ome.tif").unlink()
+    assert cli(*arguments, "--skip-existing").messages[-1] == "1 written, 2 skipped"
+
+
+def test_a_crop_stays_where_it_was_in_the_scanner(cli, vendor):
+    options = ("--crop", "200,100,64,32", "--frames", "2:4", "--strength", "0", "--sigma", "1")
+    cli("denoise", vendor / "ct_series", "-o", "part.nii", *options)
+    whole, part = io.read(vendor / "ct_series").calibration.affine, io.read("part.nii").calibration.affine
+    np.testing.assert_allclose(part @ [3, 2, 1, 1], whole @ [203, 102, 3, 1], atol=1e-3)

@@ -86,8 +86,9 @@ def test_repeated_slices_are_time_and_other_series_and_echoes_are_scenes(tmp_pat
 def test_a_missing_slice_is_named(tmp_path, stored):
     for depth in (0, 1, 2, 4):
         save(tmp_path / f"{depth}.dcm", stored[depth], depth=depth)
-    with pytest.warns(UserWarning, match="unevenly spaced, or some are missing.* 0.667 mm"):
-        io.read(tmp_path)
+    image = io.read(tmp_path)
+    with pytest.warns(UserWarning, match="the uneven spacing of the slices .* 0.667 mm"):
+        io.write(tmp_path / "a.nii", image.pixels, like=image)
 
 
 @pytest.mark.parametrize(("slopes", "dtype"), [((1, 1), "int16"), ((0.25, 3.5), "float32")])

@@ -26,18 +26,12 @@ decoder.register()
 
 
 def read(path: Path, max_bytes: float) -> ImageFile:
-    frames: dict[tuple[Any, ...], Frame] = {}
-    kinds: dict[str, None] = {}
-    for file in formats.series_files(path) if path.is_dir() else [path]:
-        dataset = open_dataset(file)
-        own = frames_of(dataset, file)
-        kinds |= {} if own else {kind_of(dataset): None}
-        for frame in own:  # an export may hold a file twice, and an anonymiser may give all one identifier
-            identity = dataset.get("SOPInstanceUID") or file
-            frames.setdefault((identity, frame.series, frame.kind, frame.order, frame.position), frame)
+    files = formats.series_files(path) if path.is_dir() else [path]
+    stamps = ((file.absolute(), file.stat()) for file in files)
+    frames, kinds = _survey(tuple((file, (of.st_size, of.st_mtime_ns, of.st_ino)) for file, of in stamps))
     if not frames:
         raise Refusal(f"this is DICOM without an image: {', '.join(kinds)}")
-    if any(frame.marked for frame in frames.values()):
+    if any(frame.marked for frame in frames):
         warnings.warn("text about the patient is drawn into the pixels, and stays there", stacklevel=2)
 
     dataset_at = lru_cache(1)(open_dataset)
@@ -46,7 +40,7 @@ def read(path: Path, max_bytes: float) -> ImageFile:
     def decoded(file: Path, index: int) -> np.ndarray:
         return pixel_array(dataset_at(file), index=index)
 
-    arranged = list(arrange(frames.values()))
+    arranged = list(arrange(frames))
     numbers = [volumes.frames[0][0].series[0] for volumes in arranged]
     counted: Counter[int] = Counter()
     images = []
@@ -56,6 +50,21 @@ def read(path: Path, max_bytes: float) -> ImageFile:
         images.append(_image(volumes, name, dataset_at, decoded))
     others = tuple(f"the DICOM {kind}" for kind in kinds)
     return replace(images[0], others=tuple(images[1:]), _lost=(*images[0]._lost, *others))
+
+
+@lru_cache(2)  # the commands open a folder once for each of its series
+def _survey(stamped: tuple[tuple[Path, object], ...]) -> tuple[tuple[Frame, ...], tuple[str, ...]]:
+    """The frames in these files, and the kinds of the files that have none. A stamp changes with its file."""
+    frames: dict[tuple[Any, ...], Frame] = {}
+    kinds: dict[str, None] = {}
+    for file, _ in stamped:
+        dataset = open_dataset(file)
+        own = frames_of(dataset, file)
+        kinds |= {} if own else {kind_of(dataset): None}
+        for frame in own:  # an export may hold a file twice, and an anonymiser may give all one identifier
+            identity = dataset.get("SOPInstanceUID") or file
+            frames.setdefault((identity, frame.series, frame.kind, frame.order, frame.position), frame)
+    return tuple(frames.values()), tuple(kinds)
 
 
 def _image(
@@ -92,11 +101,10 @@ def _image(
             nodata = int(nodata) if dtype.kind != "f" else dtype.type(nodata).item()
         else:
             hidden = Pages(shape, first.size, np.dtype(bool), lambda n: padded(frames[n]))
+    lost = [part for frame in frames for part in frame.lost]
     if error := volumes.unevenness:
-        warnings.warn(
-            f"the slices of {name} are unevenly spaced, or some are missing; an even grid, which is all that "
-            f"the output can state, misplaces them by up to {error:.3g} mm",
-            stacklevel=2,
+        lost.append(
+            f"the uneven spacing of the slices (some may be missing; they move by up to {error:.3g} mm)"
         )
     repeats = "T" if volumes.positions is not None or first.time_step else "Q"
     return ImageFile(
@@ -109,7 +117,7 @@ def _image(
         scene=name,
         calibration=calibration_of(volumes),
         _hidden=hidden,
-        _lost=tuple(dict.fromkeys(part for frame in frames for part in frame.lost)),
+        _lost=tuple(dict.fromkeys(lost)),
         _native_names=(_LEFT_OUT,),
     )
 
