@@ -14,7 +14,7 @@ ROOT = Path(__file__).parent.parent
 
 # Both are the real CuPy: "cuda" on a virtual device, and "gpu" on a physical one.
 CUDA = [pytest.param("cuda", marks=pytest.mark.real_cupy), pytest.param("gpu", marks=pytest.mark.gpu)]
-ON_REQUEST = ("real_cupy", "gpu", "thorough")
+ON_REQUEST = ("real_cupy", "gpu", "thorough", "napari")
 
 
 def is_requested(config, marker):
