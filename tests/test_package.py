@@ -41,7 +41,7 @@ LAYERS = [
     {"levels"},
     {"pipeline", "io"},
     {"files"},
-    {"report", "torch", "xarray"},
+    {"napari", "report", "torch", "xarray"},
     {"cli", "_denoiser"},
     {"__main__"},
 ]
@@ -174,3 +174,8 @@ def test_no_subpackage_imports_the_private_files_of_another():
     reached = [(m, used) for m in MODULES for used in imports(m) if part(used) not in (None, part(m))]
     assert reached
     assert [(module, used) for module, used in reached if is_private(used)] == []
+
+
+def test_the_napari_plugin_uses_public_names_only():
+    used = {used for module in MODULES if part(module) == "napari" for used in imports(module)}
+    assert {name for name in used if part(name) not in (None, "napari")} == {"gpuimg.io"}

@@ -13,6 +13,7 @@ from .. import pipeline
 from ..files.internal import (
     Job,
     Reader,
+    by_scene,
     check_writable,
     checked_stack_axis,
     choose_axes,
@@ -71,7 +72,7 @@ class Analysing:
     with_pictures: bool
 
     def load(self, job: Job) -> Sample:
-        with self.reader.open(job.source) as image:
+        with self.reader.open(job.source, job.scene) as image:
             small = self.reader.is_small(image)
             image = load(image) if small else image
             warn_of_other_pages(image, "analysed")
@@ -131,13 +132,14 @@ def run(
     jobs = find_inputs(inputs, recursive=recursive, quiet=quiet)
     if save_noise and len(jobs) > 1:
         raise ValueError(f"--save-noise saves the model of one file, and there are {len(jobs)}; name one")
+    jobs = jobs if save_noise else list(by_scene(jobs))
     check_outputs([path for path in (save_noise, report) if path], jobs, force=force)
 
     work = Analysing(
         Reader(**reading), stack, checked_stack_axis(stack_axis), with_pictures=report is not None
     )
     outcomes = run_jobs(work, jobs, runner=None if scheduler is None else Cluster(scheduler), quiet=quiet)
-    found = [(click.format_filename(each.job.source), each.value) for each in outcomes if each.error is None]
+    found = [(click.format_filename(each.job.label), each.value) for each in outcomes if each.error is None]
     _print([{"file": name, **findings.row} for name, findings in found], style, with_verdict=len(jobs) == 1)
 
     def save(path: Path, text: str) -> None:

@@ -235,6 +235,19 @@ def main() -> None:
     help="Also mend hot pixels, stripes, or periodic pickup.",
 )
 @click.option("--format", "suffix", metavar="EXT", help="Convert a folder's files: png, tif, jpg, webp...")
+@click.option(
+    "--encode-quality",
+    type=click.IntRange(1, 100),
+    metavar="1-100",
+    help="Of a lossy output.  [default: near the input's own]",
+)
+@click.option(
+    "--no-history",
+    "history",
+    flag_value=False,
+    default=True,
+    help="Do not record the version, the options and the noise in the output.",
+)
 @_force
 @_flag("--skip-existing", help="Resume: pass over the inputs whose output exists.")
 @_many_files

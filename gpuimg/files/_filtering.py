@@ -84,7 +84,7 @@ class Filtering:
             text = max(against, key=against[:100].count)
             done = "copied, since nothing was removed;" if copied else "filtered, although"
             warnings.warn(f'{done} analyze says of {which}: "{text}"', stacklevel=1)
-        elif copied:
+        elif copied and any(finding.model for finding in self.findings):  # or a warning has said why
             remark("copied, since nothing was removed")
 
     def _axes(self, image: ImageFile, named: str | None = None) -> Axes:
@@ -167,7 +167,7 @@ class Filtering:
 
     def _in_chunks(self, image: ImageFile, chunks: Any, recipe: Recipe, axes: Axes) -> Any:
         """A Dask graph, in which the file's no-data is masked and put back as it is for a page."""
-        if chunks.npartitions * _BYTES_A_CHUNK > self.reader.max_gib * 2**30:
+        if chunks.npartitions * _BYTES_A_CHUNK > max(self.reader.max_gib, 1) * 2**30:
             raise ValueError(
                 f"it has {chunks.npartitions} chunks, too many to plan for in the memory allowed; "
                 "if its size is right, raise the limit with --max-gib"

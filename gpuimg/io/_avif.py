@@ -9,10 +9,11 @@ from PIL import AvifImagePlugin
 
 from . import _exif, _heif
 from ._boxes import Box, join, split
+from ._coding import FULL_CHROMA, Coding
 from ._errors import animated, check_size
 from ._image import ImageFile
 from ._inventory import Inventory
-from ._lossy import FULL_CHROMA, LOSSLESS, Coding, chroma_for, quality_for
+from ._lossy import LOSSLESS, chroma_for, quality_for
 from ._values import deep_sample_names
 
 _QUALITY, _SPEED = 95, 8  # for a picture from another format: at least as faithful as JPEG at 95

@@ -9,10 +9,11 @@ import pillow_heif
 
 from . import _exif, _heif, _xmp
 from ._boxes import split
+from ._coding import FULL_CHROMA, Coding
 from ._errors import check_size
 from ._image import ImageFile
 from ._inventory import Inventory
-from ._lossy import FULL_CHROMA, Coding, chroma_for, quality_for
+from ._lossy import chroma_for, quality_for
 from ._values import deep_sample_names
 
 _QUALITY = 80  # for a picture from another format: at least as faithful as JPEG at 95

@@ -12,7 +12,7 @@ import numpy as np
 
 from . import _exif, _xmp
 from ._calibration import Calibration
-from ._lossy import Coding
+from ._coding import Coding
 from ._pages import Pages, unravel
 from ._values import is_nodata, keep_nodata_apart, restore_nodata, stretch, unstretch
 

@@ -15,10 +15,11 @@ import numpy as np
 from PIL import JpegImagePlugin
 
 from . import _exif, _pillow
+from ._coding import FULL_CHROMA, Coding
 from ._errors import Refusal
 from ._image import ImageFile
 from ._inventory import APPENDED, CREDENTIALS, OWN, Inventory, digest, gather
-from ._lossy import FULL_CHROMA, Coding, chroma_for, own_coding
+from ._lossy import chroma_for, own_coding
 
 _QUALITY = 95  # for a picture from another format; higher settings add size and next to no fidelity
 _MAX_PAYLOAD = 65500  # a segment holds 65533 bytes, with its identifier

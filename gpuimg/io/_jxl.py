@@ -20,10 +20,11 @@ import OpenImageIO
 
 from . import _exif, _jxl_header, _xmp
 from ._boxes import join, split
+from ._coding import FULL_CHROMA, Coding
 from ._errors import MAX_BYTES, Refusal, check_size, warn_not_kept
 from ._image import ImageFile
 from ._inventory import CREDENTIALS, OWN, Inventory, digest
-from ._lossy import FULL_CHROMA, LOSSLESS, Coding, own_coding, quality_for
+from ._lossy import LOSSLESS, own_coding, quality_for
 from ._values import deep_sample_names
 
 _EFFORT = 4  # of 9. More gains a few per cent; with less, libjxl 0.12 fails on more floats of both signs

@@ -1,35 +1,20 @@
-"""How a lossy file was coded, so that its copy can be coded alike.
+"""Coding a lossy file's copy much as the file was coded.
 
 Only JPEG states its quality. The others get the one at which the copy is about as large as the file. That
 needs no knowledge of a codec, and allows for how our encoder differs from the one that made the file.
 """
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from ._image import ImageFile
+from ._coding import FULL_CHROMA, Coding
+from ._image import ImageFile
 
-FULL_CHROMA, LOSSLESS = "444", 100
+LOSSLESS = 100
 _QUALITIES = range(40, 101, 2)  # below these, coding again does more harm than any noise
 _PATCH, _PATCHES = 64, 8  # the side of these codecs' largest block; how many of them down and across
-
-
-@dataclass(frozen=True, eq=False)
-class Coding:
-    format: str
-    chroma: str = FULL_CHROMA
-    """The subsampling: "444", "422" or "420"."""
-    rate: float | None = None
-    """The file's bytes for each sample."""
-    options: dict[str, Any] = field(default_factory=dict)
-    """For the encoder of the same format."""
 
 
 def chroma_for(image: ImageFile) -> str:

@@ -10,10 +10,11 @@ import numpy as np
 from PIL import Image, WebPImagePlugin
 
 from . import _exif, _pillow
+from ._coding import Coding
 from ._errors import Refusal, animated
 from ._image import ImageFile
 from ._inventory import Inventory
-from ._lossy import LOSSLESS, Coding, own_coding, quality_for
+from ._lossy import LOSSLESS, own_coding, quality_for
 
 _FIRST_CHUNK = 12
 _LOSSY = b"VP8 "
