@@ -21,7 +21,8 @@ from ._position import NoiseMap
 from ._sample import Sample
 from ._stabilisers import needs_stabilising
 
-_WHITE_BANDS = [np.isin(RING, rings) for rings in ((1, 2), (3, 4), (5, 6, 7))]
+_IN_BAND = np.transpose([np.isin(RING, rings) for rings in ((1, 2), (3, 4), (5, 6, 7))])
+_WHITE_BANDS = _IN_BAND / _IN_BAND.sum(axis=0)
 _MOST_PHOTONS = 999_999  # beyond this many, the curve of `NoiseModel.photons` is level
 _WHITE_RATIO = 1.6  # a 2x2 mean, the mildest common correlation, makes it 20
 
@@ -43,7 +44,7 @@ class NoiseModel:
     True
     """
 
-    __slots__ = ("_parts",)
+    __slots__ = ("_in_channels", "_parts")
 
     def __init__(self, parts: Parts) -> None:
         if not isinstance(parts, Parts):
@@ -119,23 +120,22 @@ class NoiseModel:
     @property
     def sigma(self) -> Any:
         """The root of the mean noise variance, in the image's units: a float, or one for each channel."""
-        sigma = np.sqrt(self._channel_variance().mean(axis=(1, 2))) * self._parts.unit
+        sigma = np.sqrt(self._channel_variance()[1]) * self._parts.unit
         return sigma if self.channels > 1 else float(sigma[0])
 
     @property
     def spectrum(self) -> np.ndarray:
         """The variance of each DCT coefficient over ``sigma**2``: (8, 8), or (channels, 8, 8)."""
-        variance = self._channel_variance()
-        mean = variance.mean(axis=(1, 2), keepdims=True)
+        variance, mean = self._channel_variance()
+        mean = mean[:, None, None]
         spectrum = np.divide(variance, mean, out=np.ones_like(variance), where=mean > 0)
         return spectrum if self.channels > 1 else spectrum[0]
 
     @property
     def is_white(self) -> bool:
         """Whether neighbouring pixels have independent noise, so that the spectrum is level."""
-        spectrum = self.spectrum.reshape(self.channels, -1).mean(axis=0)
-        bands = [spectrum[band].mean() for band in _WHITE_BANDS]
-        return bool(max(bands) < _WHITE_RATIO * min(bands))
+        bands = (self.spectrum.reshape(self.channels, -1) @ _WHITE_BANDS).sum(axis=0)
+        return bool(bands.max() < _WHITE_RATIO * bands.min())
 
     @property
     def is_signal_dependent(self) -> bool:
@@ -178,8 +178,12 @@ class NoiseModel:
     def _plots(self) -> list[_display.Plot]:
         return plots(self._parts, self.spectrum)
 
-    def _channel_variance(self) -> np.ndarray:
-        return np.tensordot(np.linalg.inv(self._parts.mixing) ** 2, self._parts.variance[0], 1)
+    def _channel_variance(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each channel's spectrum, and its mean. They are kept, since every check asks for them."""
+        if not hasattr(self, "_in_channels"):
+            variance = np.tensordot(np.linalg.inv(self._parts.mixing) ** 2, self._parts.variance[0], 1)
+            self._in_channels = variance, variance.mean(axis=(1, 2))
+        return self._in_channels
 
 
 def kind_in_words(model: NoiseModel) -> str:
