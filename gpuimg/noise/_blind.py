@@ -26,7 +26,8 @@ from ._weights import cell_weights, host_weights, with_coarser_scales
 # How many samples of a batch are measured together: what a core's cache holds, or about 1 GB on a device.
 _SAMPLES_ON_HOST, _SAMPLES_ON_DEVICE = 2**19, 2**25
 
-_WORTH_A_SCALE = 1e9  # in decibels: a further scale doubles the halo of tiles, so it must gain this much
+_WORTH_A_SCALE = 0.2  # decibels of predicted gain, for each further scale: about that prediction's error
+_STEEPEST = 2  # a spectrum that falls by more than this over its lower half cannot be continued below it
 _LEVEL = 0.15  # a curve whose logarithm has a smaller RMS than this makes no difference to the filter
 
 # A real camera leaves more noise than its plain areas show, and more than the simulated ones do. Wide bounds
@@ -108,7 +109,7 @@ def _measure_together(batch: SampleBatch) -> list[Measurement]:
     )  # of each component, in the channels' mean
     energy = share * noise.variance[:, None, :, 0].mean(axis=(3, 4)) + 1e-300
     gains_db = 10 * np.log10(energy.sum(axis=2) / (energy @ noise.remaining)[:, 0])
-    deeper = np.argmax(gains_db - _WORTH_A_SCALE * np.arange(gains_db.shape[1]), axis=1)
+    deeper = _deeper_scales(gains_db, noise.variance)
     bounds, spans = np.sqrt(share @ noise.bounds)[:, 0] * scale, cells.span * batch.scale
     return [
         Measurement(
@@ -119,6 +120,13 @@ def _measure_together(batch: SampleBatch) -> list[Measurement]:
         )
         for image, further in enumerate(deeper.tolist())
     ]
+
+
+def _deeper_scales(gains_db: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """How many scales each image needs beyond those measured, given its gain with 0, 1, ... more."""
+    coarsest = variance[:, 0, -1]
+    can_be_continued = coarsest[:, 1, 1] < _STEEPEST * coarsest[:, 3, 3]
+    return np.argmax(gains_db - _WORTH_A_SCALE * np.arange(gains_db.shape[1]), axis=1) * can_be_continued
 
 
 def _groups(cells: Survey, components: Components) -> Iterator[tuple[np.ndarray, slice]]:
