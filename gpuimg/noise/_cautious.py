@@ -6,7 +6,7 @@ from ._batch import SampleBatch
 from ._blind import Measurement
 from ._blocks import COARSE, FINE, HALVES, MIDDLE, Blocks, at_each_scale, predict_gain
 from ._channels import find_components, rough_levels
-from ._direct import bounds_of, held_to_lower_limit, white_noise_of
+from ._direct import Level, bounds_of, held_to_lower_limit, white_noise_of
 from ._envelope import fit_envelope
 from ._evidence import AGREEMENT, QUIET, power_of
 from ._json import Parts
@@ -18,15 +18,17 @@ from ._values import block_values, shown_range
 _COST = 0.7
 
 
-def cautious(sample: Sample, rejected: Measurement | None = None) -> Measurement:
+def cautious(sample: Sample, rejected: Measurement | None = None, *, may_rise: bool = True) -> Measurement:
     """White noise that rises with brightness no faster than photon noise, as the plainest blocks show it.
 
     It stands in for an estimate that lacks evidence, or that fails its audit. It is then lower than that
-    ``rejected`` one, whose upper bound it keeps. Correlated noise is all but left alone.
+    ``rejected`` one, whose upper bound it keeps. Correlated noise is all but left alone. Where even the
+    plainest bright blocks hold a scene, turn off ``may_rise``, and the level is that of the darkest ones.
     """
     mixing, blocks, is_live = _components(sample)
     fine, coarser = blocks.bands(FINE, MIDDLE | COARSE) * is_live[:, None]
     levels = [fit_envelope(*each) for each in zip(fine, coarser, blocks.brightness, strict=True)]
+    levels = levels if may_rise else [_at_its_darkest(level) for level in levels]
     model = held_to_lower_limit(white_noise_of(levels, mixing, sample), levels)
     low, high = bounds_of(np.array([level.limits for level in levels]), mixing, sample)
     if rejected is None:
@@ -50,6 +52,11 @@ def boldest(sample: Sample) -> NoiseModel:
             is_quiet = (power > 0) & (power <= np.quantile(power[power > 0], QUIET))
             spectra += blocks.spectra(np.outer(is_live, is_quiet / is_quiet.sum())) * measured
     return NoiseModel(Parts(mixing, sample.scale, at_each_scale(spectra), None))
+
+
+def _at_its_darkest(level: Level) -> Level:
+    share, (low, high) = min(level.gain[0], 1), level.limits
+    return level._replace(variance=level.variance * share, limits=(low * share, high), gain=np.ones(2))
 
 
 def _components(sample: Sample) -> tuple[np.ndarray, Blocks, np.ndarray]:

@@ -11,8 +11,9 @@ from ._blind import Measurement, measure_each
 from ._cautious import boldest, cautious
 from ._evidence import power_of
 from ._model import NoiseModel
+from ._peaks import is_made_of_peaks
 from ._sample import Sample
-from ._values import INVISIBLE, each_block_values, is_made_of_peaks, shown_range
+from ._values import INVISIBLE, block_values, each_block_values, shown_range
 
 
 def measure_examined(sample: Sample) -> Measurement:
@@ -34,11 +35,11 @@ def measure_each_examined(batch: SampleBatch) -> list[Measurement]:
 def examined(found: Measurement, sample: Sample, values: Callable[[], np.ndarray]) -> Measurement:
     """What `measure` found; or the cautious model, if that lacks the distribution of noise.
 
-    White noise needs no more evidence than its spectrum, since a scene that is resolved is never white.
+    Noise that is white and the same at every brightness needs no more evidence than that.
     Where no noise is found, or the sample is tiny, the upper bound allows for what the plainest blocks hold.
     ``values`` gives the sample's `block_values`.
     """
-    model, curve, (low, high) = found.model, found.model._parts.curve, found.bounds
+    model, (low, high) = found.model, found.bounds
     if is_faint(found):
         found = found._replace(span=shown_range(values(), sample))
     if min(sample.data.shape[2:]) < CELL:  # the estimator sees it mirrored, and so reads too little
@@ -46,8 +47,15 @@ def examined(found: Measurement, sample: Sample, values: Callable[[], np.ndarray
     if not np.any(model.sigma):
         hidden = float(np.mean(cautious(sample).model.sigma)) if values().size else 0
         return found._replace(bounds=(0.0, max(high, hidden)))
-    needs_evidence = not model.is_white or (curve is not None and curve.is_speckle)
-    return cautious(sample, found) if needs_evidence and is_made_of_peaks(values(), model, sample) else found
+    needs_evidence = not model.is_white or model.is_signal_dependent
+    if needs_evidence and is_made_of_peaks(values(), model, sample):
+        return cautious(sample, found, may_rise=False)
+    return found
+
+
+def with_shown_range(found: Measurement, sample: Sample) -> Measurement:
+    """For a model that took the place of an examined one, and may be fainter."""
+    return found._replace(span=shown_range(block_values(sample), sample)) if is_faint(found) else found
 
 
 def for_strength(found: Measurement, sample: Sample, strength: float) -> NoiseModel:

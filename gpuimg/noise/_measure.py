@@ -6,7 +6,7 @@ from typing import Any
 from ..backend import ChannelAxis, StackAxis, options
 from ._blind import Measurement
 from ._cube import FEWEST_BANDS, measure_cube
-from ._examined import measure_examined
+from ._examined import measure_examined, with_shown_range
 from ._families import FAMILIES, held_to, on_its_scale
 from ._map import find_maps, measure_beside
 from ._model import NoiseModel
@@ -65,6 +65,8 @@ def measure_source(source: Source) -> Measurement:
 def _measure_even(source: Source, sample: Sample) -> Measurement:
     """For a sample of the source whose noise does not vary with position."""
     if source.shape[2] >= FEWEST_BANDS and (found := measure_cube(sample)):
-        return found
+        return with_shown_range(found, sample)
     one_by_one = measure_mosaic if source.is_mosaic else measure_examined
-    return measure_stack(sample, source.run, one_by_one) if source.run > 1 else one_by_one(sample)
+    if source.run == 1:
+        return one_by_one(sample)
+    return with_shown_range(measure_stack(sample, source.run, one_by_one), sample)

@@ -25,7 +25,11 @@ def verdict(found: Measurement) -> Verdict:
         )
     if found.gain_db < _WORTHWHILE_DB:
         if is_faint(found) and is_faint(found, high):
-            return Verdict(False, "Not worth filtering: there is next to no noise.")
+            return Verdict(
+                False,
+                "Not worth filtering: there is next to no noise that can be told from the detail. If you see "
+                "some, pass a strength above 1 (--strength), or its level as noise= (--sigma).",
+            )
         return Verdict(
             False, "Not worth filtering: the noise is weak beside the detail, so little would change."
         )

@@ -5,9 +5,10 @@ import pytest
 from scipy import ndimage
 
 import gpuimg
-from gpuimg import simulate
+from gpuimg import io, simulate
 from gpuimg.noise._curve import Curve
-from gpuimg.noise._values import block_values, is_made_of_peaks
+from gpuimg.noise._peaks import is_made_of_peaks
+from gpuimg.noise._values import block_values
 from gpuimg.noise.internal import open_frames
 
 
@@ -124,3 +125,14 @@ def test_strength_forces_the_filter_where_no_noise_was_found(shape):
     assert "Worth" not in gpuimg.analyze(weave).verdict
     changes = [rms(gpuimg.denoise(weave, strength=strength) - weave) for strength in (1, 1.2, 2)]
     assert changes[0] < 0.1 < changes[1] < changes[2]
+
+
+@pytest.mark.parametrize("form", ["as it is", "binned", "sky subtracted"])
+def test_a_real_crowded_sky_keeps_its_stars(data, form):
+    sky = io.read(data / "fields/crowded_stars.fits").pixels[:228, :360].astype(np.float32)
+    if form == "binned":  # the stars are then so narrow that they look white
+        sky = sky.reshape(76, 3, 120, 3).mean(axis=(1, 3))
+    sky -= np.median(sky)
+    sky = sky.clip(0) if form == "sky subtracted" else sky
+    stars = (sky == ndimage.maximum_filter(sky, 5)) & (sky > 50)
+    assert np.mean(gpuimg.denoise(sky)[stars] > sky[stars] / 2) > 0.95
