@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _display
-from ..backend import ChannelAxis, Frame, namespace, open_stack, to_host
+from ..backend import Array, ChannelAxis, Frame, namespace, open_stack, to_host
 from ..backend.layout import ITEM_AXES, StackAxis
+from ..backend.transfer import assign
 from ..kernels.residual import CELL, WIDTH
 from . import _network as network
 from ._features import Levels, describe, offset_share
@@ -30,10 +31,10 @@ class Audit:
     """False if the result is probably further from the truth than the input was."""
     verdict: str
     """The same in a sentence, with how much of what was removed was structure."""
-    map: np.ndarray
+    map: Array
     """For each pixel, the share of what was removed around it that was structure and not noise.
 
-    It is a float32 NumPy array of the image's shape without its channel axis, and NaN at no-data. Where it
+    It is float32, of the image's shape without its channel axis, and NaN at no-data. Where it
     is above 0.5, the result is worse than the input.
     """
 
@@ -41,7 +42,7 @@ class Audit:
         return f"<Audit: {self.verdict}>"
 
     def _repr_html_(self) -> str:
-        shown = self.map[tuple(length // 2 for length in self.map.shape[:-2])]
+        shown = to_host(self.map[tuple(length // 2 for length in self.map.shape[:-2])])
         title = "Share of the removed that was structure" + " (middle page)" * (self.map.ndim > 2)
         rows = {"passed": "yes" if self.passed else "no", "verdict": self.verdict}
         return _display.html(rows, [_display.Picture(title, shown, 0, 1)])
@@ -103,22 +104,22 @@ def audit(
         before = Frame(before.pixels, before.mask, second.backend)
         mask = None if second.mask is None else layout.arrange(second.mask)
         after = Frame(layout.arrange(second.array), mask, second.backend)
-        shares = np.empty((*before.pixels.shape[:-1], 1), np.float32)
+        shares = namespace(first.array).empty((*before.pixels.shape[:-1], 1), np.float32)
         judgements = [
             _judge(before.crop(index).without_wild(), after.crop(index), shares[index][..., 0])
             for index in np.ndindex(before.pixels.shape[:-ITEM_AXES])
         ]
-    if np.isnan(shares).all():
-        raise ValueError(
-            "nothing to audit: no pixel is free of NaN, infinite and masked values in both arrays"
-        )
-    shares = layout.restore(shares)
-    shares = shares if layout.channel_axis is None else shares.squeeze(layout.channel_axis)
-    passed, verdict = _verdict(judgements, shares)
+        if not (shares >= 0).any():
+            raise ValueError(
+                "nothing to audit: no pixel is free of NaN, infinite and masked values in both arrays"
+            )
+        shares = layout.restore(shares)
+        shares = shares if layout.channel_axis is None else shares.squeeze(layout.channel_axis)
+        passed, verdict = _verdict(judgements, shares)
     return Audit(passed=passed, verdict=verdict, map=shares)
 
 
-def _judge(before: Frame, after: Frame, out: np.ndarray) -> _Judgement:
+def _judge(before: Frame, after: Frame, out: Array) -> _Judgement:
     """Of (volumes, slices, height, width, channels) frames. Their map goes into ``out``."""
     step = CELL // 2 if before.pixels.size <= _FINELY_MAPPED else CELL
     units, pages = before.units.shared_with(after.units), list(np.ndindex(out.shape[:2]))
@@ -144,12 +145,13 @@ def _judge(before: Frame, after: Frame, out: np.ndarray) -> _Judgement:
     odds = network.log_odds(np, weights, total / removed.sum(), whole)
 
     removed, lost = (values.reshape(moments.shape[:-1]).mean(axis=1) for values in (removed, lost))
-    for page, grid in zip(pages, (lost / (removed + _FAINT)).astype(np.float32), strict=True):
+    grids = namespace(out).asarray((lost / (removed + _FAINT)).astype(np.float32))
+    for page, grid in zip(pages, grids, strict=True):
         out[page] += _enlarged(_enlarged(grid.T, out.shape[-1], step).T, out.shape[-2], step)
     return _Judgement(float(odds), lost.sum() / removed.sum(), offset_share(cells) > _OFFSET)
 
 
-def _measure(before: Frame, after: Frame, step: int, gaps: np.ndarray) -> np.ndarray:
+def _measure(before: Frame, after: Frame, step: int, gaps: Array) -> np.ndarray:
     """The (channels, rows, columns, moments) of a page's cells. ``gaps`` gets 0, or NaN at no-data."""
     (height, width), strips = before.shape, []
     rows = max(_STRIP_SAMPLES // (width * before.channels * step), 1) * step
@@ -157,7 +159,9 @@ def _measure(before: Frame, after: Frame, step: int, gaps: np.ndarray) -> np.nda
         window = slice(top, top + rows + CELL - step), slice(None)
         (noisy, known), (cleaned, kept) = before.read(window), after.read(window)
         valid = kept if known is None else known if kept is None else known & kept
-        gaps[window] = 0 if valid is None else np.where(to_host(valid.any(axis=0)), 0, np.nan)
+        gaps[window] = 0
+        if valid is not None:
+            assign(gaps[window], namespace(valid).where(valid.any(axis=0), np.float32(0), np.float32(np.nan)))
         whole_cells = [(0, 0), *((0, -length % step) for length in noisy.shape[1:])]
         noisy, cleaned, valid = (
             None if planes is None else namespace(planes).pad(planes, whole_cells, "reflect")[None, :, None]
@@ -167,20 +171,21 @@ def _measure(before: Frame, after: Frame, step: int, gaps: np.ndarray) -> np.nda
     return np.concatenate(strips, axis=1)
 
 
-def _enlarged(grid: np.ndarray, length: int, step: int) -> np.ndarray:
+def _enlarged(grid: Array, length: int, step: int) -> Array:
     """From a row for each cell to one for each pixel, linearly between the cells' centres."""
-    position = ((np.arange(length, dtype=np.float32) - (CELL - 1) / 2) / step).clip(0, len(grid) - 1)
+    xp = namespace(grid)
+    position = ((xp.arange(length, dtype=np.float32) - (CELL - 1) / 2) / step).clip(0, len(grid) - 1)
     below = position.astype(int)
-    above = np.minimum(below + 1, len(grid) - 1)
+    above = xp.minimum(below + 1, len(grid) - 1)
     return grid[below] + (position % 1)[:, None] * (grid[above] - grid[below])
 
 
-def harmed_area(shares: np.ndarray) -> float:
+def harmed_area(shares: Array) -> float:
     """The share of an audit's map in which more structure was removed than noise."""
-    return float(np.count_nonzero(shares > 0.5) / np.count_nonzero(~np.isnan(shares)))
+    return float((shares > 0.5).sum() / (shares >= 0).sum())
 
 
-def _verdict(judgements: list[_Judgement], shares: np.ndarray) -> tuple[bool, str]:
+def _verdict(judgements: list[_Judgement], shares: Array) -> tuple[bool, str]:
     odds, share, is_offset = map(np.array, zip(*judgements, strict=True))
     if np.isneginf(odds).all():
         return True, "Passed: nothing was removed."

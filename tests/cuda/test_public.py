@@ -11,6 +11,7 @@ import pytest
 import gpuimg
 from gpuimg import filters, levels, metrics, noise, simulate, transforms
 from gpuimg.backend.arrays import on_device, to_host
+from gpuimg.kernels import cells, residual
 
 # A tolerance is the root-mean-square difference allowed, as a share of the result's root mean square.
 EXACT = 0
@@ -20,6 +21,8 @@ DECISIONS = 1e-3  # rounding decides the few coefficients that lie on a threshol
 # The grid of pixels that a frame's centre is taken from, in bytes for each of three channels or more.
 # A mask of a 101x123 image is larger.
 LARGEST_DOWNLOAD = 32 * 32 * 4
+# The networks of the audit and of the noise map run on the host, on a row of these many bytes for each cell.
+CELL_ROWS = 4 * residual.WIDTH, 4 * cells.POWERS.stop
 
 
 @cache
@@ -38,6 +41,7 @@ def image(name):
             "cube": simulate.white_noise(bands, 10, channel_axis=-1),
             "mosaic": noisy[..., 1] * np.tile(np.float32([[0.5, 1], [1, 0.7]]), (51, 62))[:101, :123],
             "defects": defects,
+            "uneven": clean[..., 1] + (noisy[..., 0] - 1.0 * clean[..., 0]) * np.linspace(0.3, 3, 123),
             "clean": clean,
             "noisy": noisy,
             "camera": simulate.camera_noise(clean, 10),
@@ -69,6 +73,8 @@ CASES = [
     case(gpuimg.denoise, "mosaic", within=DECISIONS),
     case(filters.remove_spikes, "defects"),
     case(filters.remove_stripes, "defects", within=DECISIONS),
+    case(gpuimg.denoise, "uneven", within=DECISIONS),
+    case(gpuimg.audit, "gaps", "clean", within=DECISIONS),
     case(gpuimg.analyze, "camera", within=DECISIONS),
     case(gpuimg.estimate_noise, "photons", within=DECISIONS),
     case(transforms.block_dct, "blocks"),
@@ -103,6 +109,7 @@ CASES = [
 
 TAKE_NO_IMAGE = {
     *(gpuimg.get_backend, gpuimg.use_backend, gpuimg.io.read, gpuimg.io.write),
+    *(gpuimg.denoise_file, gpuimg.io.read_lazily),
     *(simulate.scene, simulate.phantom, simulate.square, simulate.two_blobs),
 }
 
@@ -170,5 +177,6 @@ def test_stays_on_its_device_and_stream(log, xp, function, names, options, toler
         with xp.cuda.Device(1):
             xp.cuda.Stream.null.use()
     assert {part.device.id for part in parts(result) if on_device(part)} <= {1}
-    assert max(log.downloads, default=0) <= LARGEST_DOWNLOAD * max([3, *arrays[0].shape[2:]])
+    others = [size for size in log.downloads if all(size % row for row in CELL_ROWS)]
+    assert max(others, default=0) <= LARGEST_DOWNLOAD * max([3, *arrays[0].shape[2:]])
     assert {used for _, used in log.timeline} == {stream.ptr}
