@@ -31,6 +31,7 @@ _PLACES = 32  # are drawn, and the discs go where the surround is plainest, sinc
 _VISIBLE = 10  # times the surround's spread. Below that, even a right model rounds a fifth off some discs.
 _FAINTEST = 0.02  # of the range: the least height of a disc, and the least sigma of the added noise
 _DROWNED = 2  # the added noise is this many times the file's own, which a filter is right to remove as well
+_ROUNDING_DB = 1e-3  # a result that is returned unchanged loses no more
 _PLAINER = 0.2  # of the subject
 _MIDDLE_90 = 3.29  # of a normal distribution, in sigmas
 
@@ -53,7 +54,7 @@ class Outcome(NamedTuple):
     @property
     def is_harmed(self) -> bool:
         """Whether either test failed without a warning."""
-        failed = self.kept.min() < LEAST_KEPT, self.gain_db < 0
+        failed = self.kept.min() < LEAST_KEPT, self.gain_db < -_ROUNDING_DB
         return any(fails and not warned for fails, warned in zip(failed, self.warned, strict=True))
 
 
