@@ -1,67 +1,64 @@
-"""The filter for stacks. Each stage takes slices one by one and gives them back, holding only a few.
+"""The filter for stacks. Each stage takes batches of slices and gives them back, holding only a few.
 
-1. A DCT along windows of slices, with the 2-D filter on each plane of coefficients.
-2. Where that DCT is no sparser than the slices are, as across a cut, each slice is filtered alone instead.
-3. That result guides ridge regression over groups of similar patches from neighbouring slices.
-4. Shrinkage lowers a short event, such as a flash. There, the local mean of what was removed is put back.
+1. Blocks are followed through the motion, and thresholded in a 3-D DCT along their tracks.
+2. That result guides ridge regression over groups of similar patches from neighbouring slices.
+3. Shrinkage lowers a short event, such as a flash. There, the local mean of what was removed is put back.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, namespace
+from ..backend import Array
 from ..kernels.dct import BLOCK, dct_matrix
-from ..kernels.power import block_power
-from ..kernels.pyramid import add_doubled, halve
-from ..kernels.shrink import GAIN_CELL, gain_shape
-from ..noise.internal import mix
-from ._multiscale import QUALITIES, clean_planes, over_blocks
+from ..kernels.events import GAP, restore_events
+from ..kernels.groups import HALF, ridge_patches, select_patches
+from ..kernels.motion import CELL
+from ..kernels.pyramid import add_doubled
+from ..kernels.rings import PHASES, Grid
+from ..kernels.tracks import DEPTH, TAPER, members, shrink_tracks
 from ._nonlocal import felt_variance
-from ._tracking import REACH, Search, averaged, group_sums
-from .dct import HARD_THRESHOLD
+from ._rings import MOTION_LEVELS, Batch, Level, Motion, Ring, Schedule, as_planes, batches, halved
 
-_WINDOW = 8
-STACK_ALIGN = 4
-"""Windows start this many slices apart, so a part of a stack must start at a multiple of it."""
 
-# Deep patches suit volumes, and flat ones suit motion.
-SEARCHES = {
-    "fast": (),
-    "balanced": (Search(depth=1, step=1, span=6, radius=1, share=0.7, keep=0.05),),
-    "best": (
-        Search(depth=4, step=2, span=4, radius=1, share=0.85, keep=0.0),
-        Search(depth=1, step=1, span=8, radius=1, share=0.85, keep=0.45),
-    ),
+class Search(NamedTuple):
+    """One pass of ridge regression."""
+
+    grid: Grid
+    size: int
+    """How many slices are searched."""
+    radius: int
+    """Of the search in a patch's own slice."""
+    share: float
+    """Of the noise to assume. It is under 1 since the guide has lost some detail."""
+    keep: float
+    """The guide's share in the result. Their errors differ, so a mean of the two has less."""
+
+    @property
+    def depth(self) -> int:
+        """Slices in a patch. Deep patches suit volumes, and flat ones suit motion."""
+        return BLOCK // self.grid.tall
+
+
+class Plan(NamedTuple):
+    tracks: Grid
+    searches: tuple[Search, ...]
+
+
+PLANS = {
+    "fast": Plan(Grid(4), ()),
+    "balanced": Plan(Grid(4), (Search(Grid(8), 13, 4, 0.7, 0.05),)),
+    "best": Plan(Grid(2), (Search(Grid(4, HALF), 9, 4, 0.9, 0), Search(Grid(4), 15, 14, 0.75, 0.3))),
 }
 
-# Trust rises from 0 to 1 between these shares of the risk that the DCT along the stack saves. Groups follow
-# motion, so they help even where that DCT loses a little.
-_TRANSFORM_TRUST, _GROUP_TRUST = (-0.01, 0.04), (-0.15, 0.05)
-
-_MOST_CORRELATION = 0.25  # groups take the noise of their patches for independent, so beyond this they fail
-# An event is where the estimate is this many sigmas beyond both of those this many slices before and after.
-# The best quality lowers them least to begin with.
-_EVENT_HEIGHT, _EVENT_GAP = {"fast": 0.3, "balanced": 0.3, "best": 0.5}, 3
-_EVENT_RARITY = 8  # times the mean square of such changes nearby is added, since a volume is full of them
-
-_GROUND_LEVELS = 5
+_EVENT_HEIGHT = 0.22  # sigmas by which an estimate must lie beyond its neighbours, at least
+_SCALE_STEP = 2  # every second level of the pyramid is filtered; those between add under 0.05 dB
+_COARSE_SHARE = 0.5  # whole pixels follow motion less well at a coarse level, so it only shares the low band
 _LEAST_LEVEL = 0.01  # of the noise variance is assumed at every frequency along the stack
-
-
-class _Slice(NamedTuple):
-    noisy: Array
-    gain: Array | None
-    alone: Array
-    """The slice as the 2-D filter leaves it."""
-    estimate: Array = None
-    """The best so far."""
-    trust: Array = None
-    """For each block, how far the groups are preferred to ``alone``."""
-    ground: Array = None
-    """The `_coarse` brightness, which groups leave out so that they match through bleaching and flicker."""
+_SHARED_POWER = 0.3  # groups take their patches' noise for independent, so they assume more if it is not
+_HALO = 128
 
 
 class StackFootprint(NamedTuple):
@@ -79,12 +76,12 @@ class StackFootprint(NamedTuple):
 
 
 def stack_footprint(quality: str) -> StackFootprint:
-    """The footprint of `clean_stack`."""
-    searches = SEARCHES[quality]
-    reach = _WINDOW - 1 + sum(2 * search.span + search.depth - 1 for search in searches) + _EVENT_GAP
-    halo = QUALITIES[quality].halo + len(searches) * (2 * REACH + BLOCK)
+    """The footprint of `clean_stack`. Where the scene moves fast, a tile's edge has fewer matches."""
+    sizes = [search.size + search.depth - 1 for search in PLANS[quality].searches]
+    reach = sum(size - 1 for size in (DEPTH, *sizes)) + GAP
+    copies = round(3.6 * DEPTH + 4.5 * sum(sizes)) + 20
     return StackFootprint(
-        reach + -reach % STACK_ALIGN, STACK_ALIGN, halo, 2**_GROUND_LEVELS, (80, 200, 400)[len(searches)]
+        reach + -reach % len(PHASES), len(PHASES), _HALO, CELL << (MOTION_LEVELS - 1), copies
     )
 
 
@@ -105,178 +102,78 @@ def clean_stack(
     variances : (scales, n, 8, 8), as `clean_planes` takes them
     correlation : of the noise of slices that are 1, 2, ... apart, or None if it is independent
     """
-    searches = SEARCHES[quality] if correlation is None or correlation[0] <= _MOST_CORRELATION else ()
-    prepared = (
-        _Slice(noisy, factor, clean_planes(noisy, variances, factor, QUALITIES[quality]))
-        for noisy, factor in slices
-    )
-    first = "fast" if searches else quality  # a better guide gains the groups under 0.05 dB
-    stream = _transform_stage(prepared, length, variances, correlation, first)
-    for search in searches:
-        stream = _group_stage(stream, length, felt_variance(variances[0]), search)
-    return _with_events(stream, length, _EVENT_HEIGHT[quality] ** 2 * felt_variance(variances[0]))
-
-
-def _overlap_add(
-    slices: Iterator[_Slice], windows: Sequence[range], work: Callable[[list[_Slice], int], Sequence[Array]]
-) -> Iterator[tuple[_Slice, list[Array]]]:
-    """Each slice, with the sums of what ``work`` gives for it in the windows that hold it.
-
-    ``work`` takes a window's slices and its number, and gives several things, each with one item a slice.
-    """
-    held: deque[tuple[_Slice, list[Array]]] = deque()
-
-    def add(results: Sequence[Array]) -> None:
-        for (_, totals), *parts in zip(held, *results, strict=True):
-            for total, part in zip(totals, parts, strict=False):
-                total += part
-            totals += [part.copy() for part in parts[len(totals) :]]
-
-    for number, window in enumerate(windows):
-        held.extend([(next(slices), []) for _ in range(len(window) - len(held))])
-        add(work([each for each, _ in held], number))
-        following = windows[number + 1].start if number + 1 < len(windows) else window.stop
-        for _ in range(following - window.start):
-            yield held.popleft()
-
-
-def _starts(length: int, size: int, step: int) -> list[int]:
-    return [*range(0, length - size, step), length - size]
-
-
-def _transform_stage(
-    slices: Iterator[_Slice], length: int, variances: np.ndarray, along: np.ndarray | None, quality: str
-) -> Iterator[_Slice]:
-    size = min(_WINDOW, length)
-    matrix, lags = dct_matrix(size), np.pad([1, *(() if along is None else along)], (0, size))
-    correlation = lags[abs(np.arange(size)[:, None] - np.arange(size))]
-    levels = np.diag(matrix @ correlation @ matrix.T).clip(_LEAST_LEVEL, None)
-    spectra = np.concatenate([level * variances for level in levels], axis=1)
-
-    def work(window: list[_Slice], _: int) -> tuple[Array, Array]:
-        xp, shape = namespace(window[0].noisy), window[0].noisy.shape[1:]
-        noisy = xp.stack([each.noisy for each in window])
-        coefficients = mix(matrix, noisy).reshape(-1, *shape)
-        gains = [each.gain for each in window if each.gain is not None]
-        gain = xp.tile(xp.stack(gains).mean(axis=0), (size, 1, 1)) if gains else None
-
-        apart = _risk(noisy.reshape(-1, *shape), np.tile(variances[0], (size, 1, 1)), gain)
-        saved = 1 - _risk(coefficients, spectra[0], gain) / apart
-        ramps = [
-            ((saved - low) / (high - low)).clip(1e-6, 1) for low, high in (_TRANSFORM_TRUST, _GROUP_TRUST)
-        ]
-        blocks = xp.stack([*ramps, xp.ones_like(saved)])
-
-        cleaned = mix(
-            matrix.T, clean_planes(coefficients, spectra, gain, QUALITIES[quality]).reshape(noisy.shape)
+    plan, spectrum = PLANS[quality], _track_spectrum(correlation, length)
+    stream = _threshold_stage(batches(slices), length, variances, spectrum, plan.tracks)
+    for search in plan.searches:
+        stream = _ridge_stage(
+            stream, length, felt_variance(variances[0]) * spectrum[0] ** _SHARED_POWER, search
         )
-        cleaned *= _per_pixel(blocks[:1], shape)
-        return cleaned, [blocks] * size
-
-    windows = [range(start, start + size) for start in _starts(length, size, STACK_ALIGN)]
-    for each, (sums, blocks) in _overlap_add(slices, windows, work):
-        weight = _per_pixel(blocks[:1], sums.shape[1:])
-        estimate = _blend(each.alone, sums / weight, weight.clip(None, 1))
-        yield each._replace(estimate=estimate, trust=blocks[1:2] / blocks[2])
+    return _event_stage(stream, length, _EVENT_HEIGHT**2 * felt_variance(variances[0]))
 
 
-def _risk(planes: Array, variance: np.ndarray, gain: Array | None) -> Array:
-    """For each 8x8 block and those around it, the energy of its coefficients, each capped at the threshold.
-
-    The transform with the least of it is the one to threshold in: Donoho and Johnstone's best basis.
-    """
-    xp = namespace(planes)
-    power = block_power(planes[:, None], BLOCK)[:, 1:, 0]
-    limit = xp.asarray(
-        (HARD_THRESHOLD**2 * variance).reshape(len(planes), -1, 1, 1)[:, 1:].astype(np.float32)
-    )
-    if gain is not None:
-        limit = limit * halve(gain)[:, None, : power.shape[2], : power.shape[3]]
-    risk = xp.minimum(power, limit).sum(axis=(0, 1))
-    for _ in range(2):
-        risk = xp.pad(risk, ((2, 2), (0, 0)))
-        risk = (risk[:-4] + risk[1:-3] + risk[2:-2] + risk[3:-1] + risk[4:]).T
-    return risk + np.float32(1e-30)
+def _track_spectrum(correlation: np.ndarray | None, length: int) -> np.ndarray:
+    """The variance at each frequency along a track, over that of one slice."""
+    lags = np.pad([1, *(() if correlation is None else correlation)], (0, DEPTH))
+    slices, matrix = members(min(length, DEPTH)), dct_matrix(DEPTH)
+    return np.diag(matrix @ lags[abs(slices[:, None] - slices)] @ matrix.T).clip(_LEAST_LEVEL, None)
 
 
-def _per_pixel(blocks: Array, shape: tuple[int, int]) -> Array:
-    """Smooth (n, height, width) maps from a value for each whole block."""
-    xp = namespace(blocks)
-    values = xp.pad(blocks, [(0, 0), *((0, int(side % BLOCK > 0)) for side in shape)], "edge")
-    return _enlarged(values, shape, 3)
+def _threshold_stage(
+    stream: Iterator[Batch], length: int, variances: np.ndarray, spectrum: np.ndarray, grid: Grid
+) -> Iterator[Batch]:
+    scales = range(0, min(len(variances), MOTION_LEVELS), _SCALE_STEP)
+    tables = variances[:, :, None] * np.array([1, *spectrum])[:, None, None]
+    schedule = Schedule(stream, length, DEPTH)
+    levels, motion = [Level(schedule.slots) for _ in scales], Motion(schedule.slots)
+    for arriving, windows, leaving in schedule:
+        for slices, batch in arriving:
+            for scale, level in zip(scales, levels, strict=True):
+                factor = None if batch.factor is None else halved(batch.factor, scale)
+                level.put(slices, halved(batch.noisy, scale), factor)
+            motion.put(slices, batch.noisy)
+        fields = motion.fields(levels[0].noisy, windows)
+        for scale, level in zip(scales, levels, strict=True):
+            own, rings = windows._replace(shape=level.noisy.shape), (level.noisy.array, level.factors)
+            shrink_tracks(*rings, tables[scale], own, fields[scale], grid, level.totals)
+        for slices, factor in leaving:
+            estimates = [level.take(slices, np.stack([TAPER, TAPER]), level.noisy) for level in levels]
+            yield Batch(levels[0].noisy[slices], factor, _merged(*estimates))
 
 
-def _coarse(planes: Array, levels: int = _GROUND_LEVELS) -> Array:
-    return _coarse(halve(planes), levels - 1) if levels else planes
+def _merged(fine: Array, coarse: Array | None = None) -> Array:
+    """Move the low frequencies of an estimate towards those from the coarser level."""
+    if coarse is None:
+        return fine
+    half = halved(fine)
+    change = as_planes((coarse - halved(half)) * np.float32(_COARSE_SHARE))
+    half.fill(0)
+    return add_doubled(as_planes(fine), add_doubled(as_planes(half), change)).reshape(fine.shape)
 
 
-def _enlarged(coarse: Array, shape: tuple[int, ...], levels: int = _GROUND_LEVELS) -> Array:
-    """Smooth planes of this height and width, from planes that were halved so many times."""
-    for level in reversed(range(levels)):
-        finer = namespace(coarse).zeros((len(coarse), *(-(-side >> level) for side in shape)), np.float32)
-        coarse = add_doubled(finer, namespace(coarse).ascontiguousarray(coarse))
-    return coarse
+def _ridge_stage(
+    stream: Iterator[Batch], length: int, variance: np.ndarray, search: Search
+) -> Iterator[Batch]:
+    schedule, grid = Schedule(stream, length, search.size, search.depth), search.grid
+    level, guide, motion = Level(schedule.slots), Ring(schedule.slots), Motion(schedule.slots)
+    tapers = np.arange(BLOCK) < np.array([[HALF], [BLOCK]])  # each half of a patch has its own weight
+    for arriving, windows, leaving in schedule:
+        for slices, batch in arriving:
+            level.put(slices, batch.noisy, batch.factor)
+            guide[slices] = batch.estimate
+            motion.put(slices, batch.estimate)
+        corners = select_patches(guide.array, windows, motion.fields(guide, windows)[0], grid, search.radius)
+        rings = level.noisy.array, guide.array, level.factors
+        ridge_patches(*rings, search.share * variance, corners, grid, level.totals)
+        for slices, factor in leaving:
+            yield Batch(level.noisy[slices], factor, level.take(slices, tapers, guide, search.keep))
 
 
-def _blend(first: Array, second: Array, share: Array) -> Array:
-    return first + share * (second - first)
-
-
-def _group_stage(
-    slices: Iterator[_Slice], length: int, variance: np.ndarray, search: Search
-) -> Iterator[_Slice]:
-    if search.depth > length:
-        search = search._replace(depth=2)
-    starts, count = _starts(length, search.depth, search.step), STACK_ALIGN // search.step
-    batches = [starts[first : first + count] for first in range(0, len(starts), count)]
-    windows = [
-        range(max(batch[0] - search.span, 0), min(batch[-1] + search.span + search.depth, length))
-        for batch in batches
-    ]
-
-    def cells(each: _Slice) -> Array:
-        xp, shape = namespace(each.noisy), gain_shape(each.noisy.shape)
-        gain = xp.ones(shape, np.float32) if each.gain is None else over_blocks(each.gain)
-        return gain * xp.asarray(variance)[:, None, None]
-
-    def work(window: list[_Slice], number: int) -> tuple[Array, Array]:
-        own = [start - windows[number].start for start in batches[number]]
-        noisy, guide = [each.noisy for each in window], [each.estimate for each in window]
-        return group_sums(noisy, guide, own, [cells(window[start]) for start in own], search)
-
-    def levelled(each: _Slice) -> _Slice:
-        ground = _enlarged(coarse := _coarse(each.estimate), each.noisy.shape[1:])
-        return each._replace(noisy=each.noisy - ground, estimate=each.estimate - ground, ground=coarse)
-
-    for each, (sums, weights) in _overlap_add(map(levelled, slices), windows, work):
-        joint = _blend(averaged(sums, weights, each.estimate, search.depth), each.estimate, search.keep)
-        ground = _enlarged(each.ground, joint.shape[1:])
-        estimate = _blend(each.alone, joint + ground, _per_pixel(each.trust, joint.shape[1:]))
-        yield each._replace(noisy=each.noisy + ground, estimate=estimate, ground=None)
-
-
-def _with_events(slices: Iterator[_Slice], length: int, least: np.ndarray) -> Iterator[Array]:
-    """The results, given each channel's squared height at which an event gets half its due."""
-    held: dict[int, _Slice] = {}
-    for index in range(length):
-        before, after = max(index - _EVENT_GAP, 0), min(index + _EVENT_GAP, length - 1)
-        held.pop(before - 1, None)
-        while after not in held:
-            held[before + len(held)] = next(slices)._replace(alone=None)
-        noisy, gain, _, estimate, trust, _ = held[index]
-        xp, (_, height, width) = namespace(noisy), noisy.shape
-        limit = xp.asarray(least)[:, None, None]
-        if gain is not None:
-            limit = limit * gain.repeat(GAIN_CELL, 1).repeat(GAIN_CELL, 2)[:, :height, :width]
-        sides = held[before].estimate, held[after].estimate
-        change = estimate - xp.clip(estimate, xp.minimum(*sides), xp.maximum(*sides))
-        limit = limit + _EVENT_RARITY * _enlarged(_coarse(change * change), (height, width))
-        odds = (change * change / (limit + np.float32(1e-20))).clip(None, 1e6) ** 2
-        removed = xp.pad(noisy - estimate, ((0, 0), (1, 1), (1, 1)), "edge")
-        removed = removed[:, :-2] + 2 * removed[:, 1:-1] + removed[:, 2:]
-        removed = removed[..., :-2] + 2 * removed[..., 1:-1] + removed[..., 2:]
-        # Only where the slices are plainly alike does a change mean an event, and not motion.
-        yield (
-            estimate
-            + (4 * _per_pixel(trust, (height, width)) - 3).clip(0, None) * odds / (16 + 16 * odds) * removed
-        )
+def _event_stage(stream: Iterator[Batch], length: int, least: np.ndarray) -> Iterator[Array]:
+    schedule = Schedule(stream, length, 2 * GAP + 1)
+    level, estimates = Level(schedule.slots), Ring(schedule.slots)
+    for arriving, windows, leaving in schedule:
+        for slices, batch in arriving:
+            level.put(slices, batch.noisy, batch.factor)
+            estimates[slices] = batch.estimate
+        yield from restore_events(level.noisy.array, estimates.array, level.factors, least, windows)
+        deque(leaving, maxlen=0)  # lets their factors go

@@ -51,12 +51,6 @@ def ridge(planes: Array, guide: Array, corners: Array, variance: Array, full: in
     return average(*_sums(planes, guide, corners, variance, full), guide)
 
 
-@kernel(_examples, tolerance=1e-4)
-def ridge_sums(planes: Array, guide: Array, corners: Array, variance: Array) -> tuple[Array, Array]:
-    """Of all the groups in every plane: the weighted sums of the blocks, and the weights at their corners."""
-    return _sums(planes, guide, corners, variance, len(planes))
-
-
 def _sums(planes: Array, guide: Array, corners: Array, variance: Array, full: int) -> tuple[Array, Array]:
     count, height, width = planes.shape
     block = (np.arange(BLOCK)[:, None] * width + np.arange(BLOCK)).ravel()
@@ -69,11 +63,16 @@ def _sums(planes: Array, guide: Array, corners: Array, variance: Array, full: in
             pixels = groups[batch, :, None] + block
             noisy, pilot = planes[plane].take(pixels), guide[plane].take(pixels)
             mean = pilot[:, :1].mean(axis=2, keepdims=True)
-            combinations = _combinations(pilot - mean, penalties[batch, None, None])
-            weight = 1 / np.maximum((combinations**2).sum(axis=2, keepdims=True), 1 / GROUP)
-            np.add.at(sums[plane], pixels.ravel(), ((combinations @ (noisy - mean) + mean) * weight).ravel())
+            estimates, weight = regress(noisy - mean, pilot - mean, penalties[batch, None, None])
+            np.add.at(sums[plane], pixels.ravel(), ((estimates + mean) * weight).ravel())
             np.add.at(weights[plane], groups[batch].ravel(), weight.ravel())
     return sums.reshape(planes.shape), weights.reshape(planes.shape)
+
+
+def regress(noisy: np.ndarray, pilot: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For (groups, GROUP, 64) blocks: their estimates, and the (groups, GROUP, 1) weights of those."""
+    combinations = _combinations(pilot, penalty)
+    return combinations @ noisy, 1 / np.maximum((combinations**2).sum(axis=2, keepdims=True), 1 / GROUP)
 
 
 def _combinations(blocks: np.ndarray, penalty: np.ndarray) -> np.ndarray:

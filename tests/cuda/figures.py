@@ -22,7 +22,9 @@ PHOTOGRAPH = (1080, 1920)
 
 def denoise_unfinished(array, **options):
     """Call `denoise` without running its slowest kernels. The host never looks at what they give."""
-    with patch.object(runtime.machine, "idle", ("shrink", "match_blocks", "ridge")):
+    with patch.object(
+        runtime.machine, "idle", ("shrink", "match_blocks", "ridge", "shrink_tracks", "ridge_patches")
+    ):
         gpuimg.denoise(array, **options)
 
 

@@ -17,6 +17,8 @@ from tests.cuda.harness import emulator, nvrtc
 from tests.cuda.harness.examples import NAMES, example_launches, one_of_each, typical_launches
 from tests.cuda.harness.kernels import recorded, xp
 
+WITH_ATOMICS = ("ridge", "ridge_patches", "shrink_tracks")
+
 
 @pytest.mark.parametrize("name", all_kernels())
 def test_agrees_with_the_portable_form(cuda, name):
@@ -42,15 +44,16 @@ def test_the_examples_reach_every_kernel_in_the_sources():
 @pytest.mark.parametrize("name", NAMES)
 def test_the_order_of_blocks_and_threads_changes_no_bit(name):
     for launch in example_launches(name):
-        if launch.program.kernel != "ridge":
+        if launch.program.kernel not in WITH_ATOMICS:
             assert len({emulator.outcome(launch, seed) for seed in range(4)}) == 1
 
 
-def test_the_order_of_atomic_additions_changes_only_the_rounding():
-    kernel = all_kernels()["ridge"]
-    args = kernel.examples(np.random.default_rng(0), xp)[-1]
+@pytest.mark.parametrize("name", WITH_ATOMICS)
+def test_the_order_of_atomic_additions_changes_only_the_rounding(name):
+    kernel = all_kernels()[name]
+    examples = [kernel.examples(np.random.default_rng(0), xp)[-1] for _ in range(4)]
     with recorded():  # each launch has a new order
-        results = np.array([kernel.form("cuda")(*args).get() for _ in range(4)])
+        results = np.array([kernel.form("cuda")(*args).get() for args in examples])
     assert np.ptp(results, axis=0).max() <= 1e-6 * np.abs(results).max()
 
 
@@ -109,6 +112,6 @@ def test_accesses_are_coalesced_and_free_of_bank_conflicts(name):
         traffic = emulator.replay(launch, "traffic")
         assert traffic["wavefronts"] == traffic["least_wavefronts"]
         # 32 consecutive floats take four sectors; five if they do not start on one, and six if on two rows.
-        # Ridge gathers blocks from anywhere, and a row of 8 floats mostly lies across two sectors.
-        most = 2 if launch.program.kernel == "ridge" else 1.5
+        # Some gather blocks from anywhere, and a row of 8 floats mostly lies across two sectors.
+        most = 2 if launch.program.kernel in (*WITH_ATOMICS, "select_patches") else 1.5
         assert traffic["sectors"] <= most * traffic["least_sectors"]

@@ -171,6 +171,18 @@ def store_rows(typing: Any, array: Any, offset: Any, stride: Any, value: Any) ->
 
 
 @intrinsic
+def add_rows(typing: Any, array: Any, offset: Any, stride: Any, value: Any) -> Any:
+    """Add to the rows of `load_rows`, one after the other, so that they may overlap."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for index, row in enumerate(_rows(context, builder, signature, values)):
+            part = shuffle(builder, values[3], values[3], range(8 * index, 8 * index + 8))
+            builder.store(builder.fadd(builder.load(row, align=4), part), row, align=4)
+
+    return (types.void(array, types.intp, types.intp, vector), generate) if _is_buffer(array) else None
+
+
+@intrinsic
 def transpose(typing: Any, source: Any, start: Any, pitch: Any, target: Any, at: Any, stride: Any) -> Any:
     """Copy a square of ``LANES`` rows, ``pitch`` apart, to the columns of rows that are ``stride`` apart."""
 

@@ -28,6 +28,7 @@ _STRIP_ROWS = 16  # of groups. They reach 18 pixels beyond those 64, so every se
 
 # The working space, in floats: three (GROUP, 64) matrices and two square ones.
 _BLOCKS, _FIRST, _SECOND = 0, GROUP * _AREA, 2 * GROUP * _AREA
+ESTIMATES = _FIRST
 _SQUARE = 3 * GROUP * _AREA
 _IDENTITY = _SQUARE + GROUP**2
 _FACTORS, _STEPS = _SECOND, _SECOND + _PANEL * GROUP  # a row for each pivot of a panel
@@ -42,12 +43,6 @@ def ridge(
     return out
 
 
-def ridge_sums(
-    planes: np.ndarray, guide: np.ndarray, corners: np.ndarray, variance: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    return _sums(planes, guide, corners, variance, len(planes))
-
-
 def _sums(
     planes: np.ndarray, guide: np.ndarray, corners: np.ndarray, variance: np.ndarray, full: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -56,8 +51,7 @@ def _sums(
 
     def work(job: tuple[int, int]) -> None:
         plane, top = job
-        space, rows = scratch(_IDENTITY + GROUP**2), slice(top, top + _STRIP_ROWS)
-        space[_IDENTITY :: GROUP + 1] = 1
+        space, rows = working_space(), slice(top, top + _STRIP_ROWS)
         totals = sums[plane], weights[plane].ravel()
         _add_strip(
             planes[plane],
@@ -91,12 +85,39 @@ def _add_strip(
             group = corners[row, column]
             mean = _block_mean(guide, group[0])
             _gather(guide, group, mean, space)
-            _transpose(space)
-            _gram(space)
-            _combinations(space, np.float32(_AREA) * variance[row, column])
+            fit(space, variance[row, column])
             _gather(plane, group, mean, space)
-            _multiply(space, _SQUARE, _BLOCKS, _FIRST, GROUP, GROUP, _AREA, 0)
+            combine(space)
             _scatter(space, group, mean, sums, weights)
+
+
+def working_space() -> np.ndarray:
+    """For `fit` and `combine`. It starts with the (GROUP, 64) blocks that they read."""
+    space = scratch(_IDENTITY + GROUP**2)
+    space[_IDENTITY :: GROUP + 1] = 1
+    return space
+
+
+@inline
+def fit(space: np.ndarray, variance: float) -> None:
+    """Find the combinations from the guide's blocks."""
+    _transpose(space)
+    _gram(space)
+    _combinations(space, np.float32(_AREA) * variance)
+
+
+@inline
+def combine(space: np.ndarray) -> None:
+    """Apply the combinations to the noisy blocks, and leave the results at `ESTIMATES`."""
+    _multiply(space, _SQUARE, _BLOCKS, ESTIMATES, GROUP, GROUP, _AREA, 0)
+
+
+@inline
+def block_weight(space: np.ndarray, k: int) -> Any:
+    squares = splat(0)
+    for at in range(_SQUARE + k * GROUP, _SQUARE + (k + 1) * GROUP, LANES):
+        squares += load(space, at) * load(space, at)
+    return np.float32(1) / max(total(squares), np.float32(1 / GROUP))
 
 
 @inline
@@ -252,13 +273,10 @@ def _scatter(
 ) -> None:
     width = sums.shape[1]
     for k in range(GROUP):
-        squares = splat(0)
-        for at in range(_SQUARE + k * GROUP, _SQUARE + (k + 1) * GROUP, LANES):
-            squares += load(space, at) * load(space, at)
-        weight = np.float32(1) / max(total(squares), np.float32(1 / GROUP))
+        weight = block_weight(space, k)
         weights[group[k]] += weight
         for y in range(0, BLOCK, LANES // BLOCK):
-            at, estimate = group[k] + y * width, load(space, _FIRST + k * _AREA + y * BLOCK) + mean
+            at, estimate = group[k] + y * width, load(space, ESTIMATES + k * _AREA + y * BLOCK) + mean
             store_rows(sums, at, width, load_rows(sums, at, width) + estimate * weight)
 
 

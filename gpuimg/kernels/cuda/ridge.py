@@ -21,10 +21,6 @@ def ridge(planes: Array, guide: Array, corners: Array, variance: Array, full: in
     return sums
 
 
-def ridge_sums(planes: Array, guide: Array, corners: Array, variance: Array) -> tuple[Array, Array]:
-    return _sums(planes, guide, corners, variance, len(planes))
-
-
 def _sums(planes: Array, guide: Array, corners: Array, variance: Array, full: int) -> tuple[Array, Array]:
     sums, weights = (namespace(planes).zeros(planes.shape, np.float32) for _ in range(2))
     size, grid = planes.shape[1:], variance.shape[1:]

@@ -10,6 +10,7 @@ from gpuimg.kernels.check import all_kernels
 from gpuimg.kernels.matching import REACH, match_blocks
 
 from .kernels import recorded, xp
+from .stack_examples import stack_calls
 
 PROBE = "probe"
 NAMES = [PROBE, *all_kernels()]
@@ -63,14 +64,10 @@ def typical_launches(name, shape):
             "window_similarity": (grey, other, np.full(11, 1 / 11), 6.5, 58.5),
             "hvs_error": (grey, other, True),
         }
-        if name == "block_distances":
-            first = np.arange(0, 64, 8, dtype=np.int32)
-            indices = first, first[:, None] + 8 * shape[1], np.arange(32, dtype=np.int32)
-            calls[name] = plane[0], *map(xp.asarray, indices)
-        if name in ("ridge", "ridge_sums"):
+        calls |= stack_calls(name, shape)
+        if name == "ridge":
             corners = match_blocks(padded[0])
-            calls[name] = padded, padded, corners, xp.ones((1, *corners.shape[:2]), np.float32)
-            calls[name] += (1,) if name == "ridge" else ()
+            calls[name] = padded, padded, corners, xp.ones((1, *corners.shape[:2]), np.float32), 1
         found = {}
         for label, args in calls.items():
             if label.partition(",")[0] == name:
