@@ -15,7 +15,7 @@ from ._model import NoiseModel, white_variance
 from ._runs import Runs, smoothed
 from ._sample import Sample
 
-_COST = 0.3
+COST = 0.3
 _WHITE_TILT = 1.2
 _SPECTRUM_ERROR = 1.2  # in variance, for the frequencies that are too low for a block to show
 _LEAST_CORRELATION = 0.25  # less is within the error of the two estimates that it comes from
@@ -61,7 +61,7 @@ def measure_stack(sample: Sample, run: int, one_by_one: Callable[[Sample], Measu
         is_believed = own <= whole and model.is_signal_dependent >= single.model.is_signal_dependent
     if not is_believed:
         return single
-    gain_db = max(predict_gain(each, model, _COST) for each in (runs.coefficients(), runs.slices()))
+    gain_db = max(predict_gain(each, model, COST) for each in (runs.coefficients(), runs.slices()))
     return single._replace(model=model, gain_db=gain_db, bounds=bounds)
 
 

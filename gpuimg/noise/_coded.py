@@ -1,0 +1,116 @@
+"""The noise of video that has been through a lossy encoder.
+
+An encoder drops the noise's fine frequencies, leaves none in some blocks, and copies it from one frame to the
+next. What is left looks like a clean picture in any one frame, and neighbours hardly differ. But it changes
+over a run of frames, where the scene does not once its motion is followed. So it is measured as the
+variation along tracks, averaged over the plainest of them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..backend import Array, namespace, to_host
+from ..kernels.dct import BLOCK, dct_matrix
+from ..kernels.motion import CELL, follow_motion
+from ..kernels.power import block_power
+from ..kernels.rings import Windows
+from ._blind import Measurement
+from ._blocks import at_each_scale, predict_gain
+from ._curve import Curve
+from ._evidence import power_of
+from ._json import Parts
+from ._model import NoiseModel
+from ._runs import Runs
+from ._sample import Sample
+from ._stack import COST
+
+_SHORTEST_RUN, _FEWEST_TRACKS = 4, 16
+_RADIUS = 3  # of the search for motion, around where constant velocity leads
+_BRIGHTNESS_BINS, _STEEPEST = 5, 2.0  # a bin may be all texture, so none exceeds the median by more than this
+
+# These were chosen on the development clips of `bench.video`.
+_PLAINEST, _PLAIN = 0.2, 2.0  # a plain track has at most this many times the power of that quantile
+_MOTION_ERROR = 0.1  # of the power that the frames share is taken for what whole pixels leave of the motion
+_HIDDEN = 2.0  # noise that lasts the whole run never varies; this power of 1 - correlation allows for it
+_MOST_CORRELATION = 0.5
+
+
+class _Component(NamedTuple):
+    spectrum: np.ndarray
+    """(64,)."""
+    over_time: np.ndarray
+    """(run,): the share of that at each frequency along a track."""
+    brightness: np.ndarray
+    factor: np.ndarray
+
+
+def measure_coded(sample: Sample, run: int, usual: Measurement) -> Measurement:
+    """From ``run`` sets of patches, as `measure_stack` takes them. Its result stands if it found more."""
+    if run < _SHORTEST_RUN or sample.missing is not None:
+        return usual
+    runs = Runs(sample, run)
+    components = [_component(power) for power in _track_power(runs)]
+    spectra, over_time, brightness, factor = map(np.array, zip(*components, strict=True))
+    if not spectra.any():
+        return usual
+    matrix = dct_matrix(run)
+    covariance = matrix.T @ np.diag(np.average(over_time, 0, spectra.sum(axis=1))) @ matrix
+    correlation = np.array([covariance.diagonal(lag).mean() for lag in range(1, run)]).clip(0, 1)
+    hidden = (1 - min(correlation[0], _MOST_CORRELATION)) ** -_HIDDEN
+    # Only luma has a brightness of its own.
+    curve = Curve(brightness * sample.scale + sample.centre, factor) if len(spectra) == 1 else None
+    model = NoiseModel(
+        Parts(np.eye(len(spectra)), sample.scale, at_each_scale(spectra * hidden), curve, along=correlation)
+    )
+    if power_of(model, sample) <= power_of(usual.model, sample):
+        return usual
+    sigma, gain_db = float(np.mean(model.sigma)), predict_gain(runs.coefficients(), model, COST)
+    return usual._replace(model=model, gain_db=gain_db, bounds=(sigma / hidden, sigma * hidden**0.5))
+
+
+def _track_power(runs: Runs) -> np.ndarray:
+    """(channels, run, 64, patches, rows, columns): `block_power` for each frequency along the tracks."""
+    xp, (channels, run, patches, height, width) = namespace(runs.data), runs.data.shape
+    ring = xp.ascontiguousarray(runs.data.swapaxes(0, 1)).reshape(run, channels, patches * height, width)
+    tracks = xp.moveaxis(_aligned(ring), -1, 1).reshape(run, -1)
+    coefficients = xp.asarray(dct_matrix(run).astype(np.float32)) @ tracks
+    power = block_power(coefficients.reshape(run * channels, patches, height, width), BLOCK)
+    return to_host(power).reshape(run, channels, *power.shape[1:]).swapaxes(0, 1)
+
+
+def _aligned(ring: Array) -> Array:
+    """(slices, height, width, channels): with each cell moved to where it lies in the middle slice."""
+    xp, (run, _, height, width) = namespace(ring), ring.shape
+    windows = Windows(range(run // 2, run // 2 + 1), run, run, (height, width))
+    y, x = xp.arange(height)[:, None], xp.arange(width)
+    moves = follow_motion(ring, windows, None, _RADIUS)[0][:, y // CELL, x // CELL]
+    y, x = (y + moves[..., 0]).clip(0, height - 1), (x + moves[..., 1]).clip(0, width - 1)
+    return ring[xp.arange(run)[:, None, None], :, y, x]
+
+
+def _component(power: np.ndarray) -> _Component:
+    """From one channel's `_track_power`."""
+    run, detail = len(power), power[:, 1:].sum(axis=1)
+    # With its neighbours, so that a track is not chosen for the luck of its own noise.
+    whole = ndimage.uniform_filter(detail.mean(axis=0), (1, 3, 3)).ravel()
+    power, varying = power.reshape(run, BLOCK**2, -1), detail[1:].mean(axis=0).ravel()
+    brightness, live = power[0, 0] / run**0.5, np.flatnonzero(detail.any(axis=0))  # not a border, nor clipped
+    if len(live) < _FEWEST_TRACKS * _BRIGHTNESS_BINS:
+        return _Component(np.zeros(BLOCK**2), np.ones(run), *np.ones((2, _BRIGHTNESS_BINS)))
+    bins = np.array_split(live[np.argsort(brightness[live], kind="stable")], _BRIGHTNESS_BINS)
+    plain = [each[whole[each] <= _PLAIN * np.quantile(whole[each], _PLAINEST)] for each in bins]
+    spectra = np.array([power[..., each].mean(axis=2, dtype=np.float64) for each in plain])
+    spectra[:, :, 0] = 0
+    levels, shared = np.array([varying[each].mean() for each in plain]), spectra[:, 0].sum(axis=1) / run
+    own = (levels - _MOTION_ERROR * (shared - levels / run).clip(0, None)).clip(0, None)
+    own = np.minimum(own, _STEEPEST * np.median(own))
+    if not own.any():
+        return _Component(np.zeros(BLOCK**2), np.ones(run), *np.ones((2, _BRIGHTNESS_BINS)))
+    mean = np.tensordot(own / np.maximum(levels, 1e-30), spectra, 1) / len(bins)
+    over_time = mean.sum(axis=1)
+    over_time[0] = min(over_time[0], 1.5 * over_time[1])  # the scene lies there, so extend the slope
+    spectrum = mean[1:].mean(axis=0) * over_time.mean() / over_time[1:].mean()
+    centres = np.array([brightness[each].mean() for each in plain])
+    return _Component(spectrum, over_time / over_time.mean(), centres, (own / own.mean()).clip(0.01, None))
