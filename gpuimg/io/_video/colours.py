@@ -11,6 +11,8 @@ import av
 import numpy as np
 from av.video.reformatter import VideoReformatter
 
+from .._planar import Coding, Planes
+
 FULL_RANGE = 2  # as opposed to video's usual 16 to 235
 
 #: The weights of red and blue in luma, by the matrix codes of ITU-T H.273. Any other is taken as BT.601.
@@ -38,23 +40,75 @@ def depth(pixel_format: Any) -> int:
 
 
 def to_array(frame: Any) -> np.ndarray:
-    if PACKED.fullmatch(frame.format.name):
-        frame = _reformat(frame, format="yuv422p")  # the same samples
+    frame = _unpacked(frame)
     if not _PLANAR.fullmatch(frame.format.name):
         grey = frame.format.name.startswith("gray")  # whose levels are kept as they are
         ranges = {"src_color_range": FULL_RANGE if grey else frame.color_range, "dst_color_range": FULL_RANGE}
         return np.array(_reformat(frame, format=array_format(frame.format), **ranges).to_ndarray())
     planes = _planes(frame)
-    matrix, zero = _coding(frame)
-    full = np.empty((3, frame.height, frame.width), np.float32)
-    for out, plane, (rows, columns) in zip(full, planes[:3], _steps(frame), strict=True):
-        out[...] = plane.repeat(rows, 0).repeat(columns, 1)[: frame.height, : frame.width]
-    white = np.iinfo(planes[0].dtype).max
+    colours = _to_rgb(planes[:3], _steps(frame), *_coding(frame))
+    if not planes[3:]:
+        return colours
+    alpha = planes[3] * np.float32(np.iinfo(colours.dtype).max / (2 ** depth(frame.format) - 1))
+    return np.dstack([colours, alpha.round().astype(colours.dtype)])
+
+
+def _to_rgb(
+    planes: list[np.ndarray], steps: list[tuple[int, int]], matrix: np.ndarray, zero: np.ndarray
+) -> np.ndarray:
+    (height, width), white = planes[0].shape, np.iinfo(planes[0].dtype).max
+    full = np.empty((3, height, width), np.float32)
+    for out, plane, (rows, columns) in zip(full, planes, steps, strict=True):
+        out[...] = plane.repeat(rows, 0).repeat(columns, 1)[:height, :width]
     full -= zero[:, None, None]
     colours = np.tensordot(full, (np.linalg.inv(matrix).T * white).astype(np.float32), (0, 0))
-    if planes[3:]:
-        colours = np.dstack([colours, planes[3] * np.float32(white / (2 ** depth(frame.format) - 1))])
     return colours.round().clip(0, white).astype(planes[0].dtype)
+
+
+def coding_of(frame: Any, is_lossy: bool) -> Coding | None:
+    """None unless the frame is opaque YCbCr."""
+    frame = _unpacked(frame)
+    if not _PLANAR.fullmatch(frame.format.name) or len(frame.planes) > 3:
+        return None
+    steps, (matrix, zero) = _steps(frame), _coding(frame)
+
+    def to_rgb(planes: Planes) -> np.ndarray:
+        return _to_rgb(_apart(planes), steps, matrix, zero)
+
+    return Coding(steps[1], depth(frame.format), is_lossy, to_rgb)
+
+
+def to_planes(frame: Any) -> Planes:
+    luma, *chroma = _planes(_unpacked(frame))
+    return Planes(luma[..., None].copy(), np.stack(chroma, axis=-1))
+
+
+def takes_planes(context: Any, coding: Coding) -> bool:
+    """Whether an encoder has the samples and the depth of this coding."""
+    own = coding_of(_blank(context), coding.is_lossy)
+    return own is not None and (own.steps, own.bits) == (coding.steps, coding.bits)
+
+
+def from_planes(planes: Planes, context: Any) -> Any:
+    """A frame for an encoder that `takes_planes`."""
+    frame = _blank(context)
+    for out, values in zip(_planes(frame), _apart(planes), strict=True):
+        out[...] = values
+    return frame
+
+
+def _apart(planes: Planes) -> list[np.ndarray]:
+    return [planes.luma[..., 0], planes.chroma[..., 0], planes.chroma[..., 1]]
+
+
+def _unpacked(frame: Any) -> Any:
+    return _reformat(frame, format="yuv422p") if PACKED.fullmatch(frame.format.name) else frame
+
+
+def _blank(context: Any) -> Any:
+    frame = av.VideoFrame(context.width, context.height, context.pix_fmt)
+    frame.colorspace, frame.color_range = context.colorspace, context.color_range
+    return frame
 
 
 def to_frame(page: np.ndarray, context: Any) -> Any:
@@ -68,8 +122,7 @@ def to_frame(page: np.ndarray, context: Any) -> Any:
         frame.colorspace = context.colorspace  # the converted frame inherits it, and so gets that matrix
         levels = context.color_range or 1 if context.pix_fmt.startswith("yuv") else FULL_RANGE
         return _reformat(frame, format=context.pix_fmt, src_color_range=FULL_RANGE, dst_color_range=levels)
-    frame = av.VideoFrame(context.width, context.height, context.pix_fmt)
-    frame.colorspace, frame.color_range = context.colorspace, context.color_range
+    frame = _blank(context)
     matrix, zero = _coding(frame)
     colours = np.broadcast_to(page[..., :3], (*page.shape[:2], 3)).astype(np.float32)
     full = np.tensordot((matrix / np.iinfo(page.dtype).max).astype(np.float32), colours, (1, 2))

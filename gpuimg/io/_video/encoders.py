@@ -8,6 +8,7 @@ from io import BytesIO
 from typing import Any
 
 import av
+import numpy as np
 
 from .colours import PACKED, array_format, depth
 from .reader import Native
@@ -45,31 +46,61 @@ _ALIKE = {
 }
 _BT709_MATRIX = 1
 _PRORES_XQ = "ap4x"
+_H264_PROFILES = {"Baseline": "baseline", "Constrained Baseline": "baseline", "Main": "main"}
+
+_EXACT = 100
+_RATE_FACTORS = (1, 50, 75, 90, 99), (51, 28, 22, 15, 4)  # x264's, for qualities that read as JPEG's do
+_PRORES_BITS = 6000  # for each macroblock at a rate factor of 0, so that a quality of 90 is near ProRes HQ
+_BIT_RATE_ROOM = 1.5  # a second generation at the same bit rate would add as much error as the first
+_LEAST_BIT_RATE, _MOST_BITS = 10**6, 2 * 10**9  # a lower limit saves little; FFmpeg takes 32 bits
 
 
-def open_encoder(muxer: str, native: Native, size: tuple[int, ...], time_base: Fraction) -> Any:
+def open_encoder(
+    muxer: str, native: Native, size: tuple[int, ...], time_base: Fraction, quality: int | None
+) -> Any:
     """The first encoder that works in this container, with the video's pixel format or the nearest one.
 
     It comes as a stream of an empty file in memory, which the caller closes.
     """
     source = av.VideoFormat(native.pixel_format)
     for pixel_formats in _pixel_formats(source):
-        for name, options in _candidates(native):
+        for name, options in _candidates(native, quality):
             for pixel_format in pixel_formats if name != "prores_ks" else _for_prores(pixel_formats):
                 if stream := _try(muxer, native, size, time_base, (name, options), pixel_format):
                     return stream
     raise ValueError(f"no encoder for {source.name} fits this container; use Matroska (.mkv)")
 
 
-def _candidates(native: Native) -> list[Encoder]:
-    if native.lossless:
+def _candidates(native: Native, quality: int | None) -> list[Encoder]:
+    if native.lossless or quality == _EXACT:
         own = (native.codec, {}) if native.codec in _PLAIN else _LOSSLESS.get(native.codec)
         return [*([own] if own else []), *_LOSSLESS.values()]
     own = _LOSSY.get(native.codec)
     if native.codec_tag == _PRORES_XQ:
         own = "prores_ks", {"profile": "4444xq"}
     others = [_LOSSY["h264"], _LOSSY["h264 in RGB"], _LOSSLESS["ffv1"], _LOSSY["prores"], _LOSSY["vp9"]]
-    return [*([own] if own else []), *others]
+    return [_tuned(each, native, quality) for each in (*([own] if own else []), *others)]
+
+
+def _tuned(encoder: Encoder, native: Native, quality: int | None) -> Encoder:
+    """For a quality from 1 to 99; or else near the source's own, by holding the bit rate down."""
+    name, options = encoder[0], dict(encoder[1])
+    is_own = name == _LOSSY.get(native.codec, ("",))[0]
+    if name == "libx264" and is_own and native.profile in _H264_PROFILES:
+        options["profile"] = _H264_PROFILES[native.profile]
+    if quality is not None:
+        rate_factor = float(np.interp(quality, *_RATE_FACTORS))
+        if name == "prores_ks":
+            options["bits_per_mb"] = str(round(_PRORES_BITS * 2 ** (-rate_factor / 10)))
+        elif "crf" in options:
+            options["crf"] = str(round(rate_factor * (1 if name.startswith("libx26") else 63 / 51)))
+    elif is_own and native.bit_rate:
+        most = max(round(_BIT_RATE_ROOM * native.bit_rate), _LEAST_BIT_RATE)
+        if name.startswith("libx26"):
+            options |= {"maxrate": str(min(most, _MOST_BITS)), "bufsize": str(min(2 * most, _MOST_BITS))}
+        elif name == "libvpx-vp9":
+            options["b"] = str(most)
+    return name, options
 
 
 def _pixel_formats(source: Any) -> Iterator[list[str]]:

@@ -1,8 +1,8 @@
 """Reading a video. It is decoded once to count and check its frames, and again as they are asked for."""
 
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,7 +13,8 @@ from .. import formats
 from .._errors import Refusal, check_size
 from .._image import ImageFile
 from .._pages import Pages
-from .colours import has_super_white, to_array
+from .._planar import PlanarPages
+from .colours import coding_of, has_super_white, to_array, to_planes
 from .decoding import decoder_for, first_frame, frames, open_video
 
 COLOUR_TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
@@ -42,6 +43,17 @@ class Native:
     dolby_vision: bool = False
     light_levels: dict[str, bytes] = field(default_factory=dict)
     """FFmpeg's structures for the mastering display and the content's light level."""
+    bit_rate: int = 0
+    """Of the pictures alone."""
+    profile: str = ""
+    is_whole: bool = True
+    """Whether it has all the source's frames, so that the sound still fits."""
+
+    def of_frames(self, frames: slice) -> "Native":
+        times = (
+            None if self.times is None else [time - self.times[frames.start] for time in self.times[frames]]
+        )
+        return replace(self, times=times, last_duration=0, is_whole=False)
 
 
 def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
@@ -51,14 +63,15 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     with container:
         check_size(video.codec_context.width * video.codec_context.height * 3, max_bytes)
         first, lossless = first_frame(path)
-        times, last_duration = _survey(container, video)
+        times, last_duration, size = _survey(container, video)
+        rate = video.guessed_rate or video.average_rate or Fraction(25)
         side_data = {kind.name: data for kind, data in first.side_data.items()}
         matrix = side_data.get("DISPLAYMATRIX")
         native = Native(
             path,
             video.codec_context.codec.canonical_name,
             first.format.name,
-            video.guessed_rate or video.average_rate or Fraction(25),
+            rate,
             video.time_base,
             times if None not in times and all(np.diff(times) > 0) else None,
             {tag: int(getattr(first, tag)) for tag in COLOUR_TAGS},
@@ -69,21 +82,30 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
             last_duration,
             any(name.startswith("DOVI") for name in side_data),
             {name: bytes(side_data[name]) for name in _LIGHT_LEVELS if name in side_data},
+            round(8 * size * rate / len(times)),
+            video.codec_context.profile or "",
         )
         seek_times = None if container.format.name == "avi" else native.times
-        kinds = dict.fromkeys(f"the {each.type} stream" for each in container.streams if each is not video)
-    page = to_array(first)
-    pixels: Any = Pages((len(times),), page.shape, page.dtype, _Frames(path, seek_times).read)
+
+    def decoder(convert: Callable[[Any], Any]) -> Callable[[int], Any]:
+        source = _Frames(path, seek_times)
+        return lambda number: convert(source.read(number))
+
+    pixels: Any
+    if coding := coding_of(first, not lossless):
+        pixels = PlanarPages.of(len(times), (first.height, first.width), decoder(to_planes), coding)
+    else:
+        page = to_array(first)
+        pixels = Pages((len(times),), page.shape, page.dtype, decoder(to_array))
     return ImageFile(
         pixels,
         _format_name(stream),
-        channel_axis=-1 if page.ndim == 3 else None,
-        alpha=(3,) if page.shape[2:] == (4,) else (),
+        channel_axis=-1 if pixels.ndim == 4 else None,
+        alpha=(3,) if pixels.shape[3:] == (4,) else (),
         orientation=_ORIENTATIONS.get(round(first.rotation) % 360, 1),
         axes="T",
         _lost=("the levels above video white",) * has_super_white(first),
         _native=native,
-        _native_names=("the frame rate", *kinds),
     )
 
 
@@ -106,15 +128,16 @@ def _check_length(stream: BinaryIO) -> None:
         raise EOFError(f"it has {size} of about {declared} bytes")
 
 
-def _survey(container: Any, video: Any) -> tuple[list[Any], int]:
-    """The time of each frame, and how long the last one lasts. A file that ends early is refused."""
+def _survey(container: Any, video: Any) -> tuple[list[Any], int, int]:
+    """Each frame's time, how long the last lasts, and their bytes. A file that ends early is refused."""
     times: list[Any] = []
-    slots, sizes, duration, decoder = [], set(), 0, decoder_for(video)
+    slots, sizes, duration, size, decoder = [], set(), 0, 0, decoder_for(video)
     for packet in container.demux(video):
         if packet.is_corrupt:
             raise EOFError(f"it breaks off after {len(times)} frames")
         if packet.size:
             slots.append(packet.dts)
+            size += packet.size
         elif packet.dts is not None:  # a repeated frame, which a decoder would take for the end
             continue
         for frame in decoder.decode(packet):
@@ -126,8 +149,8 @@ def _survey(container: Any, video: Any) -> tuple[list[Any], int]:
     if "mov" in container.format.name and len(slots) < len(video.index_entries):
         raise EOFError(f"it breaks off after {len(times)} frames")
     if container.format.name == "avi":  # which has a slot for each tick, and leaves some empty
-        return slots if len(slots) == len(times) else [None] * len(times), 0
-    return times, duration
+        return slots if len(slots) == len(times) else [None] * len(times), 0, size
+    return times, duration, size
 
 
 def _format_name(stream: BinaryIO) -> str:
@@ -143,7 +166,7 @@ class _Frames:
         self.decoded: Iterator[Any] | None = None
         self.next = 0
 
-    def read(self, number: int) -> np.ndarray:
+    def read(self, number: int) -> Any:
         far = self.times is not None and number > self.next + _SEEK_BEYOND
         if self.decoded is None or number < self.next or far:
             self._start_before(number)
@@ -151,7 +174,7 @@ class _Frames:
         for frame in self.decoded:
             self.next += 1
             if self.next > number:
-                return to_array(frame)
+                return frame
         raise EOFError(f"frame {number + 1} is missing")
 
     def _start_before(self, number: int) -> None:

@@ -12,10 +12,12 @@ from typing import Any, BinaryIO
 
 import av
 
+from .._history import continued
 from .._image import ImageFile
 from .._pages import each_page
+from .._planar import PlanarPages
 from . import containers
-from .colours import to_frame
+from .colours import from_planes, takes_planes, to_frame
 from .decoding import open_video, url
 from .encoders import open_encoder
 from .reader import COLOUR_TAGS, Native
@@ -32,7 +34,7 @@ os.environ.setdefault("SVT_LOG", "1")  # errors only; the AV1 encoder would prin
 def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
     native, muxer = image._native or _new(image), _MUXERS[image.format]
     times, time_base = _timing(native, muxer, math.prod(image.stack_shape))
-    model = open_encoder(muxer, native, image.size, time_base)
+    model = open_encoder(muxer, native, image.size, time_base, image._encode_quality)
     encoder = model.codec_context
     anamorphic = muxer in ("matroska", "webm") and native.aspect not in (None, 1)
     with ExitStack() as cleanup:
@@ -44,7 +46,11 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
         video = _add_video(output, model, native, main)
         copied: Iterator[Any] = iter(())
         if source is not None:
-            copied = _add_other_streams(output, video, cleanup.enter_context(source), main, image.format)
+            _copy_tags(output, video, cleanup.enter_context(source), main, image.format)
+            copied = _add_other_streams(output, source, main, image.format) if native.is_whole else copied
+        if image._history:
+            key = next((name for name in output.metadata if name.lower() == "comment"), "comment")
+            output.metadata[key] = continued(output.metadata.get(key), image._history)
         if anamorphic:
             video.metadata["title"] = video.metadata.get("title", "") + containers.ROOM
         ends = dict(itertools.pairwise(times))
@@ -59,8 +65,7 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
                 output.mux(packet)
 
         waiting = next(copied, None)
-        for time, page in zip(times, each_page(image.pixels, image.stack_shape), strict=True):
-            frame = to_frame(page, encoder)
+        for time, frame in zip(times, _frames(image, encoder), strict=True):
             frame.pts, frame.time_base = time, time_base
             while waiting is not None and waiting.dts * waiting.time_base <= time * time_base:
                 output.mux(waiting)
@@ -75,6 +80,13 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
     if image._native and muxer in ("mp4", "mov"):
         with native.source.open("rb") as original:
             containers.add_boxes(stream, containers.foreign_boxes(original))
+
+
+def _frames(image: ImageFile, encoder: Any) -> Iterator[Any]:
+    pages: Any = image.pixels
+    if isinstance(pages, PlanarPages) and image._native and takes_planes(encoder, pages.coding):
+        return (from_planes(pages.planes(number), encoder) for number in range(pages.stack_shape[0]))
+    return (to_frame(page, encoder) for page in each_page(pages, image.stack_shape))
 
 
 def _timing(native: Native, muxer: str, count: int) -> tuple[list[int], Fraction]:
@@ -132,14 +144,17 @@ def _add_video(output: Any, model: Any, native: Native, main: Any) -> Any:
     return video
 
 
-def _add_other_streams(output: Any, video: Any, container: Any, main: Any, format: str) -> Iterator[Any]:
-    """Give the output the source's tags and other streams, and return the packets of those."""
+def _copy_tags(output: Any, video: Any, container: Any, main: Any, format: str) -> None:
     output.metadata.update({key: text for key, text in container.metadata.items() if key not in _BRANDS})
     if format in ("MP4", "MOV") and any("." in key for key in container.metadata):
         output.container_options["movflags"] = (
             "use_metadata_tags"  # phones' keys, such as com.android.version
         )
     video.metadata.update({key: value for key, value in main.metadata.items() if key.lower() != "encoder"})
+
+
+def _add_other_streams(output: Any, container: Any, main: Any, format: str) -> Iterator[Any]:
+    """Give the output the source's chapters and other streams, and return the packets of those."""
     if chapters := container.chapters():
         output.set_chapters(chapters)
     copies = {}
