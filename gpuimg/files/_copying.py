@@ -4,6 +4,7 @@ import math
 import shutil
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,13 +46,13 @@ def stopping_if(result: ImageFile, nothing_removed: Callable[[], bool]) -> Image
     if not isinstance(pages, Pages) or result.others:
         return result
 
-    def read(number: int) -> np.ndarray:
-        page = pages.read(number)
+    def watching(read: Callable[[int], Any], number: int) -> Any:
+        page = read(number)
         if number == math.prod(pages.stack_shape) - 1 and nothing_removed():
             raise NothingRemovedError
         return page
 
-    watched: Any = replace(pages, read=read)
+    watched: Any = pages.through(lambda read: partial(watching, read))
     return replace(result, pixels=watched)
 
 

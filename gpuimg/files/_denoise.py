@@ -13,7 +13,7 @@ from ..backend import ChannelAxis, options
 from ..backend.executor import Progress, part_of, rising
 from ..io import ImageFile
 from ..io.formats import FORMATS
-from ..io.internal import check_encode_quality, load, with_first_page_read
+from ..io.internal import PlanarPages, check_encode_quality, load, with_first_page_read
 from ..noise.internal import FAMILIES, NoiseModel
 from ..pipeline.internal import Recipe
 from . import _copying
@@ -198,7 +198,7 @@ class Denoising:
             image = opened.enter_context(opening)
             if self.encode_quality and not (format := FORMATS[job.format or image.format]).lossy:
                 warn_ignored("--encode-quality", f"{format.name} is written without loss")
-            if self.reader.is_small(image) and not self.in_chunks:
+            if self.reader.is_small(image) and not (self.in_chunks or isinstance(image.pixels, PlanarPages)):
                 return load(image), None
             return image, opened.pop_all()
 

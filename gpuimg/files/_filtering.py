@@ -13,6 +13,7 @@ from ..backend.executor import Progress
 from ..io import ImageFile
 from ..io.internal import Pages, colour_count, is_huge, page_with_colours, part, unravel, with_pixels
 from ..pipeline.internal import Finding, Recipe, clean, clean_array
+from . import _video
 from ._notes import noting, remark
 from ._reader import Reader
 from ._selection import Selection, with_dtype
@@ -115,6 +116,8 @@ class Filtering:
         recipe = recipe if image.reduced else replace(recipe, observe=self.findings.append)
         if not image.reduced:
             self.items += math.prod(n for axis, n in enumerate(output.stack_shape) if axis not in axes)
+        if _video.takes(source, recipe):
+            return self._planes(image, output, recipe, bool(axes), selection)
         wanted = (
             *[slice(None)] * (2 - len(axes)),
             *(selection.pages[axis] for axis in axes),
@@ -186,6 +189,16 @@ class Filtering:
         if image.nodata is not None:  # which no valid sample may become
             missing |= result == image.nodata
         return dask.array.where(missing, chunks.astype(result.dtype), result)
+
+    def _planes(
+        self, image: ImageFile, output: ImageFile, recipe: Recipe, is_joint: bool, selection: Selection
+    ) -> ImageFile:
+        video: Any = image.pixels
+        share = 1 / output.stack_shape[0]
+        pages = _video.filtered(
+            video, recipe, is_joint, selection.pages[0], selection.window, lambda: self._reach(self.share_done + share)
+        )
+        return with_pixels(output, pages)
 
     def _reach(self, share: float) -> None:
         self.share_done = share

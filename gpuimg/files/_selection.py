@@ -10,6 +10,8 @@ from ..backend.frame import converted
 from ..io import ImageFile
 from ..io.internal import Pages, of_part, unravel, with_pixels
 
+_TIMES = "the frame rate and times"
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -42,13 +44,19 @@ class Selection:
             return image
         hidden = None if image._hidden is None else self._cut(image._hidden)
         calibration = image.calibration and of_part(image.calibration, image.axes, self.pages, self.window)
+        native, inventory = None, image._inventory
+        if hasattr(image._native, "of_frames"):  # a video keeps its codec, its frame rate and its colours
+            is_shorter = self.pages[0] != slice(0, image.stack_shape[0])
+            native = image._native.of_frames(self.pages[0]) if is_shorter else image._native
+            inventory = {name: value for name, value in inventory.items() if not (is_shorter and name == _TIMES)}
         return replace(
             image,
             pixels=self._cut(image.pixels),
             others=(),
             calibration=calibration,
             _hidden=hidden,
-            _native=None,
+            _native=native,
+            _inventory=inventory,
             _edited=True,
         )
 

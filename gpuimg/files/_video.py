@@ -63,7 +63,7 @@ def _recipes(video: PlanarPages, recipe: Recipe) -> tuple[Recipe, Recipe]:
 
     def observe(finding: Finding) -> None:
         if recipe.observe:
-            recipe.observe(finding._replace(verdict=None))
+            recipe.observe(Finding(None, None, finding.is_filtered))
 
     luma = replace(recipe, is_mosaic=False, is_coded=video.coding.is_lossy)
     return luma, replace(luma, grain=0, observe=observe)

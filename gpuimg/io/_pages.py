@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,10 @@ class Pages:
 
     def load(self) -> np.ndarray:
         return self.whole() if self.whole else self[()]
+
+    def through(self, wrapper: Callable[[Callable[[int], Any]], Callable[[int], Any]]) -> Pages:
+        """The same pages, by way of a function that wraps their reading and leaves each as it is."""
+        return replace(self, read=wrapper(self.read), whole=None)
 
     def map(self, change: Callable[[np.ndarray], np.ndarray]) -> Pages:
         """These pages, each changed when it is read."""

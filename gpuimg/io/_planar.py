@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._pages import Pages
+
+SUPER_WHITE = "the levels above video white"
+"""What is lost by way of RGB."""
 
 
 class Planes(NamedTuple):
@@ -57,3 +60,6 @@ class PlanarPages(Pages):
             return coding.to_rgb(planes(number))
 
         return cls((count,), (*size, 3), dtype, read, planes=planes, coding=coding)
+
+    def through(self, wrapper: Callable[[Callable[[int], Any]], Callable[[int], Any]]) -> PlanarPages:
+        return self.of(self.stack_shape[0], self.page_shape[:2], wrapper(self.planes), self.coding)

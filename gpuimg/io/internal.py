@@ -1,5 +1,6 @@
 """What the commands use of this package, beyond its public names: files that stay on the disk."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +12,15 @@ from ._errors import check_size
 from ._image import ImageFile
 from ._layers import with_layers
 from ._pages import Pages, is_huge, unravel
+from ._planar import PlanarPages, Planes
 from ._read import decoded_bytes, load, open_image
 from ._stores import check_holds_no_input, check_replaceable
 from ._write import check_encode_quality
 
 __all__ = [
     "Pages",
+    "PlanarPages",
+    "Planes",
     "alpha_looks_like_a_band",
     "check_encode_quality",
     "check_holds_no_input",
@@ -67,9 +71,13 @@ def with_first_page_read(image: ImageFile) -> ImageFile:
     pages: Any = image.pixels
     if not isinstance(pages, Pages):
         return image
-    held = {0: pages.read(0)}
-    begun: Any = replace(pages, read=lambda n: held.pop(n) if n in held else pages.read(n), whole=None)
-    return replace(image, pixels=begun)
+
+    def begun(read: Callable[[int], Any]) -> Callable[[int], Any]:
+        held = {0: read(0)}
+        return lambda number: held.pop(number) if number in held else read(number)
+
+    pages = pages.through(begun)
+    return replace(image, pixels=pages)
 
 
 def with_alpha_as_band(image: ImageFile) -> ImageFile:

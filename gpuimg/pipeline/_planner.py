@@ -97,6 +97,7 @@ class Planner:
             item.look,
             volumes,
             self.recipe.is_mosaic,
+            self.recipe.is_coded,
         )
 
     def _measurements(self, sources: Sequence[Source]) -> list[Measurement | None]:

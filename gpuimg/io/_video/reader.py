@@ -13,7 +13,7 @@ from .. import formats
 from .._errors import Refusal, check_size
 from .._image import ImageFile
 from .._pages import Pages
-from .._planar import PlanarPages
+from .._planar import SUPER_WHITE, PlanarPages
 from .colours import coding_of, has_super_white, to_array, to_planes
 from .decoding import decoder_for, first_frame, frames, open_video
 
@@ -104,7 +104,7 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         alpha=(3,) if pixels.shape[3:] == (4,) else (),
         orientation=_ORIENTATIONS.get(round(first.rotation) % 360, 1),
         axes="T",
-        _lost=("the levels above video white",) * has_super_white(first),
+        _lost=(SUPER_WHITE,) * has_super_white(first),
         _native=native,
     )
 
