@@ -196,7 +196,12 @@ class Filtering:
         video: Any = image.pixels
         share = 1 / output.stack_shape[0]
         pages = _video.filtered(
-            video, recipe, is_joint, selection.pages[0], selection.window, lambda: self._reach(self.share_done + share)
+            video,
+            recipe,
+            is_joint,
+            selection.pages[0],
+            selection.window,
+            lambda: self._reach(self.share_done + share),
         )
         return with_pixels(output, pages)
 

@@ -48,7 +48,9 @@ class Selection:
         if hasattr(image._native, "of_frames"):  # a video keeps its codec, its frame rate and its colours
             is_shorter = self.pages[0] != slice(0, image.stack_shape[0])
             native = image._native.of_frames(self.pages[0]) if is_shorter else image._native
-            inventory = {name: value for name, value in inventory.items() if not (is_shorter and name == _TIMES)}
+            inventory = {
+                name: value for name, value in inventory.items() if not (is_shorter and name == _TIMES)
+            }
         return replace(
             image,
             pixels=self._cut(image.pixels),

@@ -19,6 +19,7 @@ from ._errors import warn_not_kept
 from ._history import with_history
 from ._image import ImageFile
 from ._pages import Pages, loaded
+from ._planar import SUPER_WHITE, PlanarPages
 from ._stores import check_holds_no_input
 from ._values import stretch, unstretch
 from .atomic import atomic_file, atomic_folder
@@ -87,6 +88,7 @@ def write(
         image, lost = _convert(image, target)
     else:
         lost = [name for part in (image, *image.others) for name in part._lost]
+        lost = [name for name in lost if name != SUPER_WHITE or not isinstance(image.pixels, PlanarPages)]
     image = replace(image, format=target.name, pixels=image.pixels if target.stacks else loaded(image.pixels))
     history = history and history.encode("ascii", "backslashreplace").decode()
     image = with_history(replace(image, _history=history, _encode_quality=encode_quality))
