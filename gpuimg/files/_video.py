@@ -58,19 +58,19 @@ def filtered(
     return Pages(pages.stack_shape, shape, pages.dtype, lambda number: pages.read(number)[top:, left:])
 
 
-def _recipes(video: PlanarPages, recipe: Recipe) -> tuple[Recipe, Recipe]:
+def _recipes(recipe: Recipe) -> tuple[Recipe, Recipe]:
     """For luma and for chroma, which has no grain, and no say in whether filtering was worth it."""
 
     def observe(finding: Finding) -> None:
         if recipe.observe:
             recipe.observe(Finding(None, None, finding.is_filtered))
 
-    luma = replace(recipe, is_mosaic=False, is_coded=video.coding.is_lossy)
+    luma = replace(recipe, is_mosaic=False, is_video=True)
     return luma, replace(luma, grain=0, observe=observe)
 
 
 def _one_by_one(video: PlanarPages, recipe: Recipe, wanted: range, window: Window) -> Iterator[Planes]:
-    (for_luma, for_chroma), rest = _recipes(video, recipe), (slice(None), slice(None))
+    (for_luma, for_chroma), rest = _recipes(recipe), (slice(None), slice(None))
     for luma, chroma in map(video.planes, wanted):
         luma = clean_array(luma, for_luma, (), -1, None, (*rest, *window))
         with noting([]):
@@ -98,7 +98,7 @@ def _jointly(video: PlanarPages, recipe: Recipe, wanted: range, window: Window) 
     for shot in shots(noise_level(read(n).luma[..., 0], video.coding.bits) for n in range(video.shape[0])):
         if own := range(max(shot.frames.start, wanted.start), min(shot.frames.stop, wanted.stop)):
             lumas, chromas = (
-                results(kind, shot, own, each) for kind, each in enumerate(_recipes(video, recipe))
+                results(kind, shot, own, each) for kind, each in enumerate(_recipes(recipe))
             )
             for luma in lumas:
                 with noting([]):

@@ -27,7 +27,6 @@ class Coding(NamedTuple):
     steps: tuple[int, int]
     """How many rows and columns of pixels share a sample of chroma."""
     bits: int
-    is_lossy: bool
     to_rgb: Callable[[Planes], np.ndarray]
 
     def chroma_window(self, window: tuple[slice, slice]) -> tuple[slice, slice]:

@@ -54,8 +54,8 @@ class Source:
     """So many of the stacks in a row are one series, such as the volumes of a scan in time."""
     declared_mosaic: bool | None = None
     """What a file says. None leaves it to the pixels."""
-    is_coded: bool = False
-    """Whether they are planes of a video that has been through a lossy encoder."""
+    is_video: bool = False
+    """Whether they are the luma or the chroma of a video."""
 
     @classmethod
     def of(cls, frames: Sequence[Frame], length: int | None = None, volumes: int = 1) -> "Source":

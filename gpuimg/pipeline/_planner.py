@@ -97,7 +97,7 @@ class Planner:
             item.look,
             volumes,
             self.recipe.is_mosaic,
-            self.recipe.is_coded,
+            self.recipe.is_video,
         )
 
     def _measurements(self, sources: Sequence[Source]) -> list[Measurement | None]:

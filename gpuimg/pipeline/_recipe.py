@@ -39,8 +39,8 @@ class Recipe:
     observe: Callable[[Finding], object] | None = None
     is_mosaic: bool | None = None
     """What a file declares. None looks at the pixels."""
-    is_coded: bool = False
-    """Whether a stack is one kind of plane of a video that has been through a lossy encoder."""
+    is_video: bool = False
+    """Whether a stack is the luma or the chroma of a video, whose noise an encoder may have disguised."""
 
     @classmethod
     def checked(

@@ -65,7 +65,7 @@ def _to_rgb(
     return colours.round().clip(0, white).astype(planes[0].dtype)
 
 
-def coding_of(frame: Any, is_lossy: bool) -> Coding | None:
+def coding_of(frame: Any) -> Coding | None:
     """None unless the frame is opaque YCbCr."""
     frame = _unpacked(frame)
     if not _PLANAR.fullmatch(frame.format.name) or len(frame.planes) > 3:
@@ -75,7 +75,7 @@ def coding_of(frame: Any, is_lossy: bool) -> Coding | None:
     def to_rgb(planes: Planes) -> np.ndarray:
         return _to_rgb(_apart(planes), steps, matrix, zero)
 
-    return Coding(steps[1], depth(frame.format), is_lossy, to_rgb)
+    return Coding(steps[1], depth(frame.format), to_rgb)
 
 
 def to_planes(frame: Any) -> Planes:
@@ -85,7 +85,7 @@ def to_planes(frame: Any) -> Planes:
 
 def takes_planes(context: Any, coding: Coding) -> bool:
     """Whether an encoder has the samples and the depth of this coding."""
-    own = coding_of(_blank(context), coding.is_lossy)
+    own = coding_of(_blank(context))
     return own is not None and (own.steps, own.bits) == (coding.steps, coding.bits)
 
 

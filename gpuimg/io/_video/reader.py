@@ -92,7 +92,7 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         return lambda number: convert(source.read(number))
 
     pixels: Any
-    if coding := coding_of(first, not lossless):
+    if coding := coding_of(first):
         pixels = PlanarPages.of(len(times), (first.height, first.width), decoder(to_planes), coding)
     else:
         page = to_array(first)

@@ -1,4 +1,4 @@
-"""The noise of video that has been through a lossy encoder.
+"""The noise of video, which has usually been through a lossy encoder.
 
 An encoder drops the noise's fine frequencies, leaves none in some blocks, and copies it from one frame to the
 next. What is left looks like a clean picture in any one frame, and neighbours hardly differ. But it changes
@@ -46,7 +46,7 @@ class _Component(NamedTuple):
     factor: np.ndarray
 
 
-def measure_coded(sample: Sample, run: int, usual: Measurement) -> Measurement:
+def measure_video(sample: Sample, run: int, usual: Measurement) -> Measurement:
     """From ``run`` sets of patches, as `measure_stack` takes them. Its result stands if it found more."""
     if run < _SHORTEST_RUN or sample.missing is not None:
         return usual
