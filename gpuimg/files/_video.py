@@ -97,9 +97,7 @@ def _jointly(video: PlanarPages, recipe: Recipe, wanted: range, window: Window) 
 
     for shot in shots(noise_level(read(n).luma[..., 0], video.coding.bits) for n in range(video.shape[0])):
         if own := range(max(shot.frames.start, wanted.start), min(shot.frames.stop, wanted.stop)):
-            lumas, chromas = (
-                results(kind, shot, own, each) for kind, each in enumerate(_recipes(recipe))
-            )
+            lumas, chromas = (results(kind, shot, own, each) for kind, each in enumerate(_recipes(recipe)))
             for luma in lumas:
                 with noting([]):
                     chroma = next(chromas)

@@ -14,6 +14,7 @@ from ._mosaic import measure_mosaic
 from ._sample import Sample
 from ._source import Source, open_frames
 from ._stack import measure_stack
+from ._video import measure_video
 
 
 def estimate_noise(
@@ -69,4 +70,5 @@ def _measure_even(source: Source, sample: Sample) -> Measurement:
     one_by_one = measure_mosaic if source.is_mosaic else measure_examined
     if source.run == 1:
         return one_by_one(sample)
-    return with_shown_range(measure_stack(sample, source.run, one_by_one), sample)
+    found = measure_stack(sample, source.run, one_by_one)
+    return with_shown_range(measure_video(sample, source.run, found) if source.is_video else found, sample)
