@@ -9,11 +9,12 @@ from ..kernels.dct import BLOCK
 from ..kernels.power import block_power
 from ..kernels.pyramid import halve
 from ._blind import Measurement
-from ._blocks import live_channels, whole_blocks
+from ._blocks import COARSE, ORDER, at_each_scale, live_channels, whole_blocks
 from ._channels import brightness_weights, mix
 from ._direct import Level, by_brightness, fit_curve, white_noise_of
 from ._evidence import AGREEMENT, EVEN, QUIET
 from ._examined import measure_examined
+from ._floor import behaves_as_noise, correlated_pixels, eigenvectors
 from ._json import Parts
 from ._model import NoiseModel, white_variance
 from ._sample import FEWEST_BANDS, Sample
@@ -23,14 +24,12 @@ _EDGE_MARGIN = 1.05  # the largest eigenvalue of pure noise strays this far beyo
 _LARGEST_RANK = 0.6  # of the bands: a scene that needs more has no subspace worth the name
 _CLEAN_RANK = 0.25  # bands that are exact mixtures of so few have no noise
 _QUIET, _UNEVEN = 0.25, 1.15
-_WHITE = 1.5  # the most that the left-over components may have at low frequencies, over high ones
+_WHITE = 1.5  # noise with a `_tilt` within this factor of 1 counts as white
 _LEAST_LEVEL = 1e-5  # of a band's own spread: less is rounding
 _PADDING = 1e-3  # of the mean power: a block with less holds no noise
 _GROUP_BLOCKS = 16  # of like brightness are compared
 _ERROR = 1.05  # of a sigma that the other bands leave, on simulated cubes
-
-_ORDER = np.add.outer(np.arange(BLOCK), np.arange(BLOCK)).ravel()
-_BANDS = np.array([band / band.sum() for band in (abs(_ORDER - 2) <= 1, _ORDER >= BLOCK)], np.float32)
+_FINE_SHARE = 0.4  # of the noise's power, at the highest frequencies, gives each band's level
 
 
 class Subspace(NamedTuple):
@@ -45,8 +44,8 @@ class Subspace(NamedTuple):
 
 
 def measure_cube(sample: Sample) -> Measurement | None:
-    """None unless the scene takes few components, and leaves white noise in the rest."""
-    xp, count = namespace(sample.data), len(sample.data)
+    """None unless the scene takes few components, and leaves noise in the rest."""
+    count = len(sample.data)
     present, blocks = _present(sample)
     pixels = _pixels(sample.data, present, blocks)
     if len(present) < FEWEST_BANDS or pixels.shape[1] < _PIXELS_A_BAND * count:
@@ -74,37 +73,68 @@ def measure_cube(sample: Sample) -> Measurement | None:
     if independent < len(live):  # some bands are copies of others, noise and all
         return None
 
-    # What a regression on the other bands leaves may hold a scene of this band's own, but little at the
-    # highest frequencies. It also holds some of their noise, in known shares.
     precision = np.linalg.inv(correlation)
     residuals = precision / precision.diagonal()[:, None] * spread[:, None] / spread
-    power = to_host(xp.asarray(_BANDS[1]) @ spectra(residuals)).astype(np.float64)
-    # That scene is in some blocks only, so a band may exceed its quiet ones no more than the other bands do.
-    power = power[:, power.any(axis=0)]
-    quiet, left = np.quantile(power, _QUIET, axis=1) + 1e-30, power.mean(axis=1)
-    left = np.minimum(left, _UNEVEN * np.median(left / quiet) * quiet)
-    left = np.maximum(left / (1 - len(live) / pixels.shape[1]) ** 2, (_LEAST_LEVEL * spread) ** 2)
-    sigma = np.sqrt(
-        left * np.linalg.lstsq(residuals**2 * left / left[:, None], np.ones(len(live)))[0].clip(0.1, 1)
-    )
-    vectors, rank = _principal(covariance / np.outer(sigma, sigma), pixels.shape[1])
+    residual_power = spectra(residuals)
+    sigma, spectrum = _noise_of_bands(residuals, residual_power, spread, pixels.shape[1])
+    whitened = covariance / np.outer(sigma, sigma)
+    vectors, rank = _principal(whitened, pixels.shape[1] / correlated_pixels(spectrum))
     if rank > _LARGEST_RANK * len(live):
         return None
 
-    power = spectra(vectors[rank:] / sigma).mean(axis=0)
-    low, high = to_host(xp.asarray(_BANDS) @ power.mean(axis=1))
-    if not high / _WHITE < low < high * _WHITE:
+    power = to_host(spectra(vectors[rank:] / sigma).mean(axis=0)).astype(np.float64)
+    tilt = _tilt(power.mean(axis=1))
+    is_white = 1 / _WHITE < tilt < _WHITE
+    if not (is_white or behaves_as_noise(residual_power)):
         return None
 
     rest = np.setdiff1d(np.arange(count), live)
     mixing = np.vstack([embedded(vectors * (sigma.max() / sigma)), np.eye(count)[rest]])
     variances = np.pad(np.full(len(live), sigma.max() ** 2), (0, len(rest)))
     left_over = np.zeros(sample.data[0].size // BLOCK**2)
-    left_over[to_host(blocks)] = to_host(power[1:].mean(axis=0))
+    left_over[to_host(blocks)] = power[1:].mean(axis=0)
     left_over *= left_over > _PADDING * left_over.mean()
     model = white_noise_of(_levels(sample, mixing, variances, left_over), mixing, sample)
-    vouched = _even_share(sample, left_over) * min(high / low, 1)
+    if not is_white:
+        parts, shape = model._parts, at_each_scale(power.mean(axis=1)[None])
+        model = NoiseModel(parts._replace(variance=shape * variances[:, None, None]))
+    vouched = _even_share(sample, left_over) / (max(tilt, 1) if is_white else 1)
     return _measurement(sample, model, rank / len(live), vouched)
+
+
+def _noise_of_bands(
+    residuals: np.ndarray, power: Array, spread: np.ndarray, pixels: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each band's sigma, and the shape of the spectrum that they share, without its first entry.
+
+    ``residuals`` gives what a regression on the other bands leaves, and ``power`` is its `block_power`. That
+    may hold a scene of the band's own, but little at the highest frequencies that the noise reaches. It also
+    holds some of the other bands' noise, in known shares.
+    """
+    each = to_host(power.mean(axis=2)).astype(np.float64)
+    spectrum = np.median(each / (each[:, 1:].mean(axis=1, keepdims=True) + 1e-30), axis=0)
+    spectrum[0] = spectrum[1 + BLOCK]  # in place of the blocks' means
+    if 1 / _WHITE < _tilt(spectrum) < _WHITE:
+        spectrum = np.ones(BLOCK**2)
+    above = np.bincount(ORDER, spectrum)[::-1].cumsum()[::-1] / spectrum.sum()
+    band = np.count_nonzero(above >= _FINE_SHARE) - 1 <= ORDER
+    weights = band * spectrum.mean() / spectrum[band].sum()
+    fine = to_host(namespace(power).asarray(weights.astype(np.float32)) @ power).astype(np.float64)
+
+    # That scene is in some blocks only, so a band may exceed its quiet ones no more than the other bands do.
+    fine = fine[:, fine.any(axis=0)]
+    quiet, left = np.quantile(fine, _QUIET, axis=1) + 1e-30, fine.mean(axis=1)
+    left = np.minimum(left, _UNEVEN * np.median(left / quiet) * quiet)
+    # A regression fits some of the noise by chance, and with it most where the noise is strongest.
+    chance = min(len(residuals) / pixels * spectrum[band].mean() / spectrum.mean(), 1 / _PIXELS_A_BAND)
+    left = np.maximum(left / (1 - chance) ** 2, (_LEAST_LEVEL * spread) ** 2)
+    own = np.linalg.lstsq(residuals**2 * left / left[:, None], np.ones(len(left)))[0].clip(0.1, 1)
+    return np.sqrt(left * own), spectrum[1:]
+
+
+def _tilt(spectrum: np.ndarray) -> float:
+    """The power at low frequencies over that at high ones."""
+    return float(spectrum[COARSE].mean() / max(spectrum[ORDER >= BLOCK].mean(), 1e-300))
 
 
 def find_subspace(sample: Sample, model: NoiseModel) -> Subspace | None:
@@ -119,7 +149,8 @@ def find_subspace(sample: Sample, model: NoiseModel) -> Subspace | None:
     mean, covariance = _covariance(pixels)
     ratio = float(np.clip(model._parts.unit / sample.scale, 1e-15, 1e15))
     whitening = model._parts.mixing[live] / (levels[live, None] * ratio)
-    vectors, rank = _principal(whitening @ covariance @ whitening.T, pixels.shape[1])
+    independent = pixels.shape[1] / correlated_pixels(model._parts.variance[0].mean(axis=0))
+    vectors, rank = _principal(whitening @ covariance @ whitening.T, independent)
     if rank > _LARGEST_RANK * len(live):
         return None
     basis = np.zeros((max(rank, 1), count))
@@ -149,11 +180,12 @@ def _covariance(pixels: Array) -> tuple[np.ndarray, np.ndarray]:
     return to_host(mean[:, 0]), to_host(values @ values.T) / pixels.shape[1]
 
 
-def _principal(whitened: np.ndarray, pixels: int) -> tuple[np.ndarray, int]:
-    """The eigenvectors, as rows, strongest first; and how many are beyond what noise reaches."""
-    values, vectors = np.linalg.eigh(whitened)
-    values, vectors = values[::-1], vectors.T[::-1]
-    vectors = vectors * np.sign(vectors[np.arange(len(vectors)), abs(vectors).argmax(axis=1)])[:, None]
+def _principal(whitened: np.ndarray, pixels: float) -> tuple[np.ndarray, int]:
+    """The eigenvectors, as rows, strongest first; and how many are beyond what noise reaches.
+
+    Pixels with correlated noise count for less than one each.
+    """
+    values, vectors = eigenvectors(whitened)
     edge = _EDGE_MARGIN * (1 + np.sqrt(len(values) / pixels)) ** 2
     return vectors, int(np.count_nonzero(values > edge))
 

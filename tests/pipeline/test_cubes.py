@@ -9,6 +9,8 @@ from scipy import ndimage
 
 import gpuimg
 from gpuimg import simulate
+from gpuimg.noise._cube import measure_cube
+from gpuimg.noise.internal import open_frames
 
 BANDS = 40
 
@@ -96,3 +98,25 @@ def test_dask_chunks_share_one_subspace():
 def test_a_series_of_cubes_is_filtered_in_its_subspace_too():
     clean = np.stack([cube((32, 32))] * 3)
     assert rms(gpuimg.denoise(noisy(clean), stack_axis=0, channel_axis=1) - clean) < 10 * np.sqrt(4 / BANDS)
+
+
+@pytest.mark.parametrize("width", [0.6, 1.0])
+def test_noise_that_resampling_has_correlated_is_found_and_removed(width):
+    noise = ndimage.gaussian_filter(noisy(0 * cube()), (0, width, width))
+    sigma = np.random.default_rng(2).uniform(2, 15, BANDS)
+    noise *= sigma[:, None, None] / noise.std()
+    model = gpuimg.estimate_noise(cube() + noise, channel_axis=0)
+    assert not model.is_white
+    np.testing.assert_allclose(model.sigma, sigma, rtol=0.2)
+    assert rms(gpuimg.denoise(cube() + noise, channel_axis=0) - cube()) < rms(noise) * np.sqrt(4 / BANDS)
+
+
+@pytest.mark.parametrize("kind", ["pictures", "spots"])
+def test_bands_that_show_unrelated_things_are_not_taken_for_correlated_noise(kind):
+    picture, rng = simulate.scene((64, 64))[..., 1].astype(float), np.random.default_rng(0)
+    if kind == "pictures":
+        clean = np.stack([np.roll(picture, (11 * band, 23 * band), (0, 1)) for band in range(BANDS)])
+    else:
+        clean = ndimage.gaussian_filter(3000.0 * (rng.random((BANDS, 64, 64)) < 0.01), (0, 1, 1))
+    with open_frames(noisy(clean, 2), None, 0) as (_, source):
+        assert measure_cube(source.sample) is None
