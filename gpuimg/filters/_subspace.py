@@ -10,6 +10,7 @@ from ..kernels.mixing import mix
 from ..kernels.pyramid import halve
 from ..kernels.shrink import GAIN_CELL
 from ..noise.internal import Subspace
+from ._components import chi_squared_quantile
 from .dct import at_least_a_block
 
 _RARE = 4.0  # standard deviations of the energy that noise leaves outside the subspace
@@ -18,10 +19,9 @@ _RARE = 4.0  # standard deviations of the energy that noise leaves outside the s
 def subspace(inner: Stage, found: Subspace, strength: float) -> Stage:
     """A pixel whose spectrum is too rare for the subspace keeps what is outside it."""
     levels, basis, mean = found
-    live, count = levels > 0, np.count_nonzero(levels)
+    live, count = levels > 0, int(np.count_nonzero(levels))
     outside, spare = (np.diag(live) - basis.T @ basis), count - len(basis)
-    # Wilson and Hilferty's quantile of a chi-squared variable over its degrees of freedom.
-    limit = (1 - 2 / (9 * spare) + _RARE * np.sqrt(2 / (9 * spare))) ** 3 * min(strength, 1e6) ** 2
+    limit = chi_squared_quantile(_RARE, spare) * min(strength, 1e6) ** 2
 
     def enter(block: Block) -> tuple[Block, Callable[[Array], Array]]:
         xp, noise, (images, _, height, width) = namespace(block.data), block.noise, block.data.shape

@@ -7,6 +7,7 @@ from ._multiplied import average_fits, random_borders
 from ._multiscale import BALANCED_IN_A_SUBSPACE, QUALITIES, multiscale
 from ._outliers import spike_evidence
 from ._pickup import pickup_evidence, remove_pickup
+from ._series import series
 from ._stripes import stripe_evidence
 from ._subspace import subspace
 from ._temporal import temporal
@@ -25,6 +26,7 @@ __all__ = [
     "pickup_evidence",
     "random_borders",
     "remove_pickup",
+    "series",
     "spike_evidence",
     "stabilised",
     "stripe_evidence",

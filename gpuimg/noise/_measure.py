@@ -12,6 +12,7 @@ from ._map import find_maps, measure_beside
 from ._model import NoiseModel
 from ._mosaic import measure_mosaic
 from ._sample import Sample
+from ._series_noise import measure_series
 from ._source import Source, open_frames
 from ._stack import measure_stack
 from ._video import measure_video
@@ -58,6 +59,10 @@ def measure_family(source: Source, family: str) -> Measurement:
 
 
 def measure_source(source: Source) -> Measurement:
+    return measure_series(source, partial(_measure_slices, source))
+
+
+def _measure_slices(source: Source) -> Measurement:
     if (grid := find_maps([source])[0]) is None:
         return _measure_even(source, source.sample)
     return measure_beside(grid, source, partial(_measure_even, source))

@@ -17,6 +17,7 @@ from ..kernels.dct import BLOCK
 from ._cube import FEWEST_BANDS
 from ._mosaic import SMALLEST_MOSAIC, is_mosaic, phase_frames, probe_window
 from ._sample import Sample, TooSmallError, read_patches, sample_places
+from ._series import Series, find_series, series_places
 from ._stack import are_alike
 
 RUN = 8
@@ -79,12 +80,20 @@ class Source:
             return ()
         could_be_mosaic = self.shape[2] == 1 and min(self.shape[:2]) >= SMALLEST_MOSAIC
         could_have_map = min(self.shape[:2]) >= _SMALLEST_MAPPED
-        return ("plain", *("probe", "mosaic") * could_be_mosaic, *("map",) * could_have_map)
+        is_series = self.volumes > 1 and self.shape[2] < FEWEST_BANDS
+        return (
+            "plain",
+            *("probe", "mosaic") * could_be_mosaic,
+            *("map",) * could_have_map,
+            *("series",) * is_series,
+        )
 
     def places(self, kind: str) -> list[Spot]:
         height, width, channels = self.shape
         length = self.length or 1
         starts = [first + start for first in range(0, self.count, length) for start in run_starts(length)]
+        if kind == "series":
+            return series_places(self.volumes, length, self.shape)
         if kind == "probe":
             return [(starts[len(starts) // 2], probe_window((height, width)))]
         if kind == "map":
@@ -127,6 +136,18 @@ class Source:
         if self.is_mosaic:
             return read_patches([phase for patch in self.patches("mosaic") for phase in phase_frames(patch)])
         return read_patches(self.patches("plain"))
+
+    @cached_property
+    def series_sample(self) -> Sample | None:
+        """The same places in every volume. None for a single one, and for a series of cubes or mosaics."""
+        return read_patches(self.patches("series")) if "series" in self.kinds and not self.is_mosaic else None
+
+    @cached_property
+    def series(self) -> Series | None:
+        """None for a single volume."""
+        if self.series_sample is None:
+            return Series((), is_smooth_in_depth=True) if self.volumes > 1 else None
+        return find_series(self.series_sample, self.volumes, self.length or 1)
 
 
 def _lattice(length: int, count: int) -> np.ndarray:

@@ -30,6 +30,7 @@ from ._model import (
 from ._mosaic import phase_frames, phase_model
 from ._plots import sigma_by_position
 from ._sample import GAP_CELL, Sample, TooSmallError, read_patches, sample_places, take_sample
+from ._series import Series, volume_group
 from ._source import Source, measured_slices, open_frames, show_the_same
 from ._stabilisers import STABILISER_FOOTPRINT
 from ._suggestion import ADVICE, suggested_family
@@ -51,6 +52,7 @@ __all__ = [
     "NoiseModel",
     "Parts",
     "Sample",
+    "Series",
     "Source",
     "Subspace",
     "TooSmallError",
@@ -82,6 +84,7 @@ __all__ = [
     "sigma_by_position",
     "suggested_family",
     "take_sample",
+    "volume_group",
     "white_model",
     "white_sigma",
     "white_variance",

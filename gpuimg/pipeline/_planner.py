@@ -63,6 +63,9 @@ class Planner:
             kinds.append(
                 Kind(widest if isinstance(given, NoiseModel) else usual, self.is_stack, is_mosaic=True)
             )
+        if (volumes := self.shape[0]) > 1:
+            choices = noise.Series((), True), noise.Series((np.eye(noise.volume_group(volumes)),), True)
+            kinds = [kind._replace(series=series) for kind in kinds for series in choices]
         footprints = [stage_for(kind, self.recipe).footprint for kind in kinds]
         if channels >= FEWEST_BANDS:
             kind = kinds[0]._replace(subspace=noise.Subspace(*np.ones((3, 1))))
@@ -146,7 +149,7 @@ class Planner:
         elif self.shape[-1] >= FEWEST_BANDS:
             with suppress(TooSmallError):
                 subspace = noise.find_subspace(source.sample, model)
-        return Plan(Kind(noise.needs(model), self.is_stack, source.is_mosaic, subspace), model)
+        return Plan(Kind(noise.needs(model), self.is_stack, source.is_mosaic, subspace, source.series), model)
 
     def _given(self, source: Source, position: tuple[int, ...]) -> NoiseModel | None:
         given, channels = self.recipe.noise, self.shape[-1]

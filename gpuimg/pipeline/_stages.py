@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..backend import Stage
 from ..backend.executor import Task
 from ..filters import internal as filters
-from ..noise.internal import Needs, NoiseModel, Subspace, block_noise, mixings
+from ..noise.internal import Needs, NoiseModel, Series, Subspace, block_noise, mixings
 from ._recipe import Recipe
 
 
@@ -17,11 +17,14 @@ class Kind(NamedTuple):
     is_stack: bool = False
     is_mosaic: bool = False
     subspace: Subspace | None = None
+    series: Series | None = None
 
 
 def denoiser(kind: Kind, recipe: Recipe) -> Stage:
     """The stage at the centre, which takes the components that the noise model describes."""
     quality, scales = recipe.quality, kind.needs.scales
+    if kind.series is not None:
+        return filters.series(kind.series, quality, scales)
     if kind.is_stack:
         return filters.temporal(quality, scales)
     if quality == "learned":  # the network has seen no stabilised image
