@@ -42,7 +42,7 @@ def read_layers(path: str) -> list[LayerData]:
     small = sum(each.pixels.nbytes for each in scenes) <= _LOADED_BYTES
     layers = []
     for scene in scenes:
-        name = f"{Path(path).name.partition('.')[0]} {scene.scene * (len(scenes) > 1)}".strip()
+        name = f"{scene.scene * (len(scenes) > 1)} {Path(path).name.partition('.')[0]}".strip()
         for data, settings in _channels(scene, name, small):
             layers.append((data, settings | {"visible": scene is first}, "image"))
     return layers
@@ -66,7 +66,7 @@ def _channels(scene: io.ImageFile, name: str, small: bool) -> Iterator[tuple[Any
             pixels, colours = da.compute(pixels, colours)
         shown = colours[tuple(length // 2 for length in pixels.shape[: len(kept) - 2])]
         settings = {
-            "name": f"{name} {channel.name or (f'C{number + 1}' if count > 1 else '')}".strip(),
+            "name": f"{channel.name or f'C{number + 1}'} - {name}" if count > 1 else name,
             "rgb": rgb,
             "axis_labels": tuple(kept),
             "scale": [calibration.steps.get(letter, 1) for letter in kept],

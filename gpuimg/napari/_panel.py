@@ -39,7 +39,7 @@ _REPAIRS = {
     "pickup": "Remove periodic pickup",
 }
 _STEPS = 1000  # of the progress bar
-_CODE_LINES = 6
+_CODE_LINES = 4  # at least
 
 
 @dataclass
@@ -86,7 +86,7 @@ class Panel(QWidget):
         self.code.setStyleSheet(
             f"font-family: '{QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont).family()}'"
         )
-        self.code.setFixedHeight((_CODE_LINES + 1) * self.code.fontMetrics().lineSpacing())
+        self.code.setMinimumHeight(_CODE_LINES * self.code.fontMetrics().lineSpacing())
 
     def _lay_out(self) -> None:
         self._axes, options, buttons = QFormLayout(), QFormLayout(), QHBoxLayout()
@@ -100,7 +100,7 @@ class Panel(QWidget):
         ending = (self.progress, self.status, QLabel("The same in Python:"), self.code)
         for part in (self._axes, self.verdict, *self.repairs.values(), options, *boxes, buttons, *ending):
             (column.addWidget if isinstance(part, QWidget) else column.addLayout)(part)
-        column.addStretch()
+        column.setStretchFactor(self.code, 1)
 
     def _connect(self) -> None:
         events = self.viewer.layers.events
@@ -235,7 +235,7 @@ class Panel(QWidget):
     def _add(self, request: Request, outcome: _Outcome) -> None:
         said = "The result is filtered as you look at it." if request.is_lazy else "Done."
         if outcome.audit is not None:
-            said += f" Audit{' of the part in view' * bool(outcome.audited)}: {outcome.audit.verdict}"
+            said += f" Audit{' of the part in view' * bool(outcome.audited)}. {outcome.audit.verdict}"
         self._rest(said)
         _layers.add_result(self.viewer, self._source, request, outcome.levels)
         if outcome.removed:

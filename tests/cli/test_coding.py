@@ -52,7 +52,7 @@ def test_a_jpeg_from_which_nothing_is_removed_is_copied_unless_more_is_asked(cli
     nothing = ("denoise", "a.jpg", "--force", "--sigma", "0", "-o")
     assert "copied, since nothing was removed" in cli(*nothing, "b.jpeg").stderr
     assert Path("b.jpeg").read_bytes() == Path("a.jpg").read_bytes()
-    cli(*nothing, "b.jpg", "--encode-quality", "30")
+    cli(*nothing, "b.jpg", "--encode-quality", "30", "--no-history")
     assert Path("b.jpg").stat().st_size < 0.7 * Path("a.jpg").stat().st_size
     cli(*nothing, "b.jpg", "--crop", "0,0,32,16")
     assert io.read("b.jpg").size == (16, 32)

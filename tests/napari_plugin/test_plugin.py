@@ -47,7 +47,7 @@ def run_code(panel, viewer):
 def test_a_five_dimensional_czi_is_opened_denoised_and_saved(viewer, panel, press, data, tmp_path):
     path = data / "formats/vendor/CD_s_1_t_3_c_2_z_5.czi"
     layers = viewer.open(path, plugin="gpuimg")
-    assert [layer.name.split()[-1] for layer in layers] == ["LED555", "LED470"]
+    assert [layer.name.split()[0] for layer in layers] == ["LED555", "LED470"]
     np.testing.assert_array_equal(layers[1].data, io.read(path).pixels[:, 1])
     for layer in layers:
         panel.layer.setCurrentText(layer.name)
