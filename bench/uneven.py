@@ -1,9 +1,9 @@
 """How well the map of the noise is measured, on images that had no part in its fit.
 
-python -m bench.uneven [--scenes N] [uneven] [even] [time]
+python -m bench.uneven [--scenes N] [uneven] [found] [even] [time]
 
-`uneven` compares a blind call with one that is told the true sigma of every pixel. `even` counts how often
-images with even noise, or none, are given a map. `time` gives what the test for a map adds to a 1080p call.
+`uneven` compares a blind call with one that is told the true sigma of every pixel. `found` and `even` count
+how often uneven and even noise are told apart. `time` gives what the test for a map adds to a 1080p call.
 """
 
 import argparse
@@ -83,10 +83,33 @@ def uneven(count: int) -> None:
         rows[label].append((model._parts.map is not None, 10 * np.log10(blind / told)))
     table = [
         [label, f"{sum(mapped)} of {len(mapped)}", np.mean(loss), max(loss)]
-        for label, found in rows.items()
-        for mapped, loss in [zip(*found, strict=True)]
+        for label, results in rows.items()
+        for mapped, loss in [zip(*results, strict=True)]
     ]
     print_table(["uneven noise", "mapped", "mean dB behind the true map", "worst"], table)
+
+
+def found(count: int) -> None:
+    rows = defaultdict(list)
+    pairs = {f"real: {name}": load_pairs(f"camera/{name}") for name in ("cc", "polyu", "sidd/test")}
+    for index in range(count // 5):
+        rng, truth = np.random.default_rng([5, index]), load_tid(index % 24 + 1)
+        noise = rng.uniform(3, 8) * rng.standard_normal(truth.shape) * _bump(rng, truth.shape[:2])[..., None]
+        rows["white, in grey"].append(_is_mapped((truth + noise)[..., 1:2]))
+        rows["white, then JPEG"].append(_is_mapped(compressed(truth + noise, 90, 2)))
+    for label, each in pairs.items():
+        for index, (_, noisy, truth) in enumerate(each[:20]):
+            bump = _bump(np.random.default_rng([6, index]), truth.shape[:2])[..., None]
+            rows[label].append(_is_mapped(to_bytes(truth + (noisy - truth.astype(float)) * bump)))
+    _print_shares(["noise under a bump of 2 to 4 times", "given a map"], rows)
+
+
+def _is_mapped(image: np.ndarray) -> bool:
+    return gpuimg.estimate_noise(image, channel_axis=-1)._parts.map is not None
+
+
+def _print_shares(header: list[str], rows: dict[str, list[bool]]) -> None:
+    print_table(header, ([name, f"{sum(f)} of {len(f)} ({np.mean(f):.0%})"] for name, f in rows.items()))
 
 
 def even_trials(count: int) -> Iterator[tuple[str, np.ndarray]]:
@@ -111,9 +134,8 @@ def even_trials(count: int) -> Iterator[tuple[str, np.ndarray]]:
 def even(count: int) -> None:
     rows = defaultdict(list)
     for label, image in even_trials(count):
-        rows[label].append(gpuimg.estimate_noise(image, channel_axis=-1)._parts.map is None)
-    table = ([label, f"{sum(flags)} of {len(flags)} ({np.mean(flags):.0%})"] for label, flags in rows.items())
-    print_table(["even noise", "given no map"], table)
+        rows[label].append(not _is_mapped(image))
+    _print_shares(["even noise", "given no map"], rows)
 
 
 def cost(_: int) -> None:
@@ -129,7 +151,7 @@ def cost(_: int) -> None:
 
 
 def main() -> None:
-    parts = {"uneven": uneven, "even": even, "time": cost}
+    parts = {"uneven": uneven, "found": found, "even": even, "time": cost}
     parser = argparse.ArgumentParser(prog="python -m bench.uneven", description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--scenes", type=int, default=120)

@@ -21,7 +21,7 @@ from gpuimg.noise._map_fit import DEGREES
 
 from .anatomy import anatomy, magnitude
 from .cases import Case, random_case
-from .tools import clouds, log_uniform, to_bytes
+from .tools import clouds, compressed, log_uniform, to_bytes
 
 SHARD = 250
 """Exposures in a shard. Most give two examples: one with even noise, and one with uneven."""
@@ -39,8 +39,10 @@ _KINDS = {
     "real phone": 0.03,
     "phone residual": 0.02,
 }
+_COMPRESSED = 0.25
 _CELLS, _BATCH, _UNITS = 96, 48, 48
 _LEAST_SPREAD = 0.3  # of the log variance: a map with less gains next to nothing
+_ALIKE = 0.7  # the correlation of a measured map with the true one, at least
 _FALSE_MAP_COST = 2  # against a missed one
 
 
@@ -85,7 +87,8 @@ def shard(folder: Path, number: int) -> list[Example]:
             side = int(rng.choice(list(_SIDES), p=list(_SIDES.values())))
             case = _scan(rng, side) if rng.random() < 0.06 else random_case(rng, side, _KINDS)
             maps = [np.zeros((side, side, 1)), random_map(rng, side)][: 1 + (case.kind != "none")]
-            examples += [_example(case, each) for each in maps]
+            quality = int(100 - log_uniform(rng, 3, 30)) if rng.random() < _COMPRESSED else None
+            examples += [_example(case, each, quality) for each in maps]
         folder.mkdir(parents=True, exist_ok=True)
         path.write_bytes(
             pickle.dumps([tuple(e) for e in examples if len(e.level) >= _map_evidence.FEWEST_CELLS])
@@ -99,10 +102,13 @@ def _scan(rng: np.random.Generator, side: int) -> Case:
     return Case("scan", noisy, mean, noisy - mean)
 
 
-def _example(case: Case, log_map: np.ndarray) -> Example:
+def _example(case: Case, log_map: np.ndarray, quality: int | None) -> Example:
+    """An image of 8 bits stays one, and is saved as a JPEG if a ``quality`` is given."""
     side = len(log_map)
     noisy = case.clean + (case.noisy - case.clean) * np.exp(log_map / 2)
-    noisy = (to_bytes(noisy) if (case.noisy == to_bytes(case.noisy)).all() else noisy).astype(np.float32)
+    if (case.noisy == to_bytes(case.noisy)).all():
+        noisy = compressed(noisy, quality, 2) if quality and noisy.shape[2] in (1, 3) else to_bytes(noisy)
+    noisy = noisy.astype(np.float32)
     data = np.ascontiguousarray((noisy - np.median(noisy[::8, ::8])).transpose(2, 0, 1)[:, None])
     places = _map_cells.Places.of([np.s_[:, :]], (side, side))
     statistics = _map_cells.usable_cells(_map_cells.measure_cells(data[None])[0], None, places)
@@ -170,14 +176,14 @@ def fit_cells(examples: list[Example], steps: int) -> dict[str, np.ndarray]:
 
 
 def evidence(examples: list[Example], weights: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Each example's signs, and whether its coarse map is much nearer the truth than none."""
+    """Each example's signs, and whether its coarse map follows a true one that matters."""
     found = []
     for example in examples:
         cells = _map_cells.read_cells(example.statistics, weights)
         flat, fit = _map_evidence.fits(cells, (example.side, example.side))
         signs = _map_evidence.signs(cells, flat, fit)
-        spread, error = example.by_position.std(), (fit.by_position - example.by_position).std()
-        found.append((signs, spread > _LEAST_SPREAD and error < 0.8 * spread))
+        is_real = example.by_position.std() > _LEAST_SPREAD and fit.by_position.std() > _LEAST_SPREAD / 2
+        found.append((signs, is_real and np.corrcoef(fit.by_position, example.by_position)[0, 1] > _ALIKE))
     return np.array([signs for signs, _ in found]), np.array([label for _, label in found])
 
 
@@ -204,7 +210,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.fit.noise_map", description=__doc__)
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "gpuimg-map"))
     parser.add_argument("--shards", type=int, default=24)
-    parser.add_argument("--steps", type=int, default=4000, help="0 fits only the second network again")
+    parser.add_argument("--steps", type=int, default=4500, help="0 fits only the second network again")
     parser.add_argument("--output", type=Path, default=_map_cells.WEIGHTS_FILE)
     options = parser.parse_args()
     checks, *shards = (shard(options.cache, number) for number in range(options.shards))

@@ -35,13 +35,14 @@ def image(name):
         gaps[20:31, 40:47], gaps[70, 5, 1] = np.nan, np.inf
         defects = noisy[..., 1] + 9 * np.sin(np.arange(123, dtype=np.float32) ** 2)
         defects[5::13, 7::11] += 200
+        field = np.random.default_rng(0).standard_normal(clean.shape[:2])
         bands = clean[:88, :24] @ np.abs(np.cos(np.arange(48, dtype=np.float32))).reshape(3, 16)
         return {
             "stack": simulate.white_noise(np.stack([clean[:88, n : n + 32, 1] for n in range(3)], -1), 10),
             "cube": simulate.white_noise(bands, 10, channel_axis=-1),
             "mosaic": noisy[..., 1] * np.tile(np.float32([[0.5, 1], [1, 0.7]]), (51, 62))[:101, :123],
             "defects": defects,
-            "uneven": clean[..., 1] + (noisy[..., 0] - 1.0 * clean[..., 0]) * np.linspace(0.3, 3, 123),
+            "uneven": np.float32(clean[..., 1] + np.linspace(3, 30, 123) * field),
             "clean": clean,
             "noisy": noisy,
             "camera": simulate.camera_noise(clean, 10),
