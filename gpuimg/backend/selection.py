@@ -47,15 +47,20 @@ def get_backend() -> Backend:
     """The backend that a call with a NumPy array would use now.
 
     The choice comes from the innermost `use_backend`, else from ``GPUIMG_BACKEND``, else it is automatic:
-    ``cuda`` if a device passes a self-check, ``cpu`` if Numba imports, and ``numpy`` otherwise.
+    ``cuda`` if a device passes a self-check, ``cpu`` if Numba imports, and ``numpy`` otherwise. The
+    automatic choice still gives `denoise` and the metrics to ``cpu`` for an array too small for a device.
 
     Examples
     --------
     >>> get_backend().name in ("cuda", "cpu", "numpy")
     True
     """
-    name = _override.get() or os.environ.get("GPUIMG_BACKEND", "").strip().lower() or "auto"
-    return _load(name)
+    return _load(chosen_name())
+
+
+def chosen_name() -> str:
+    """What the caller has asked for, which may be ``"auto"``."""
+    return _override.get() or os.environ.get("GPUIMG_BACKEND", "").strip().lower() or "auto"
 
 
 @contextmanager

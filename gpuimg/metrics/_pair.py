@@ -9,12 +9,14 @@ import numpy as np
 
 from ..backend import Array, ChannelAxis, Stack, all_to_host, namespace, open_stack
 from ..backend.arrays import on_device
+from ..backend.costs import Cost, quicker_backend
 from ..backend.foreign import adopt
 from ..backend.options import non_negative
 from ..backend.stack import as_real_array
 from ._parts import Part, over_parts, read_planes
 
 _RANGES = {"uint8": 255.0, "uint16": 65535.0}
+_COSTS = Cost(8, 2), Cost(8, 6)  # by the pixel, and by windows
 
 Score = Callable[[Array, Array], Array]
 """From the (images, channels, height, width) planes of both to a value for each window; NaN at no-data."""
@@ -94,7 +96,11 @@ def open_pair(
     """Check two images that are to be compared in windows of ``size``, taken every ``step`` pixels."""
     reference, image = adopt(reference), adopt(image)
     # A device array makes its backend current, so the inner stack's backend suits both.
-    with open_stack(reference, channel_axis) as first:
+    cost = _COSTS[size > 1]
+    with (
+        quicker_backend(None if on_device(image) else reference, cost),
+        open_stack(reference, channel_axis) as first,
+    ):
         if (shape := as_real_array(image).shape) != first.array.shape:
             raise ValueError(
                 f"the reference has shape {first.array.shape} and the image {shape}; "

@@ -6,12 +6,18 @@ from typing import Any
 
 from ..backend import Array, ChannelAxis, StackAxis, open_source
 from ..backend.complex import as_channels, from_channels, is_complex
+from ..backend.costs import Cost, quicker_backend
 from ..backend.executor import ALL, Progress
 from ..backend.source import Source
 from ..backend.tiling import Window
 from ._planner import Planner
 from ._recipe import Recipe
 from ._repair import repaired
+
+# Launches are counted on the virtual device. Times are those of `bench.against`, rounded.
+_COSTS = {"fast": Cost(22, 7), "balanced": Cost(25, 12), "best": Cost(80, 70), "learned": Cost(200, 200)}
+_MEASURING = Cost(70, 30)
+_STACK_TIMES = 5
 
 
 def denoise(
@@ -101,8 +107,19 @@ def clean_array(
             parts, recipe.for_complex(), layout.stack_axes, layout.channel_axis, progress, wanted
         )
         return from_channels(result, image, layout.channel_axis or 0, recipe.dtype)
-    with open_source(image, stack_axis, channel_axis, progress, wanted) as source:
+    with (
+        quicker_backend(image, _cost(recipe, is_stack=stack_axis is not None)),
+        open_source(image, stack_axis, channel_axis, progress, wanted) as source,
+    ):
         return clean(source, recipe)
+
+
+def _cost(recipe: Recipe, is_stack: bool) -> Cost:
+    parts = [_COSTS[recipe.quality]] + [_MEASURING] * (recipe.noise is None or isinstance(recipe.noise, str))
+    launches, nanoseconds = (
+        sum(values) * (_STACK_TIMES if is_stack else 1) for values in zip(*parts, strict=True)
+    )
+    return Cost(launches, nanoseconds)
 
 
 def clean(source: Source, recipe: Recipe) -> Any:

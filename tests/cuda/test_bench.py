@@ -12,7 +12,7 @@ from gpuimg.kernels.check import KernelCheck, all_kernels
 def test_the_benchmark_times_every_call(cuda, capsys):
     gpu.main(["--size", "24", "24", "--repeats", "1"])
     rows = [line.split("|")[1:-1] for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
-    assert [row[0].strip() for row in rows[2:]] == list(gpu.calls(None))
+    assert [row[0].strip() for row in rows[2:]] == [*gpu.calls(None), *gpu.workloads(None)]
     assert all(float(cell) > 0 for row in rows[2:] for cell in row[1:4])
 
 

@@ -142,3 +142,16 @@ def _first_remove_spikes():
         with virtual.plugged_in() as xp:
             gpuimg.filters.remove_spikes(xp.asarray(image))
     print(len(log.compilations), sum(log.compilations), max(log.compilations))
+
+
+@pytest.mark.parametrize(
+    ("choice", "shape", "is_on_device"),
+    [("auto", (64, 64), False), ("auto", (900, 900), True), ("cuda", (64, 64), True)],
+)
+def test_auto_keeps_a_small_numpy_input_on_the_cpu(log, monkeypatch, choice, shape, is_on_device):
+    monkeypatch.setenv("GPUIMG_THREADS", "1")
+    image = np.zeros(shape, "u1")
+    with gpuimg.use_backend(choice):
+        for call in (lambda: gpuimg.denoise(image, noise=10), lambda: gpuimg.metrics.ssim(image, image)):
+            assert bool(costs(log, call)[0]) == is_on_device
+        assert gpuimg.get_backend().name == "cuda"
