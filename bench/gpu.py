@@ -120,13 +120,12 @@ def main(arguments: list[str] | None = None) -> None:
         resident, moved, cpu = (milliseconds(backend, call, each, repeats) for backend, each in places)
         return name, resident, moved, cpu, cpu / resident, cpu / moved
 
+    driver = device.xp.cuda.runtime.driverGetVersion()
     rows = [row(name, image, call) for name, call in calls(model).items()]
     rows += [row(name, images(kind, scale), call) for name, (kind, call) in workloads(photons).items()]
     if on_tensor := tensor_milliseconds(gpuimg.Denoiser(noise=photons), images("batch", scale), repeats):
         rows.append(("64 of 256x256, Denoiser, tensor", on_tensor, *["-"] * 4))
-    print(
-        f"gpuimg {gpuimg.__version__} on {platform.platform()}, CUDA driver {device.xp.cuda.runtime.driverGetVersion()}"
-    )
+    print(f"gpuimg {gpuimg.__version__} on {platform.platform()}, CUDA driver {driver}")
     print(f"{device.description}; {host.description}, {thread_count()} thread(s)")
     print(f"Best of up to {repeats}. Rows without a size are for {width}x{height} 8-bit colour.")
     print(f"Other sizes are scaled by {scale:.2f}.\n" if scale != 1 else "")

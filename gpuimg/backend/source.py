@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -138,7 +139,14 @@ def run_batch(
     most = max(samples // math.prod(shape[-3:]), 1) if is_images else 1
     while done < len(positions):
         some = positions[done : done + min(most, row - done % row)]
-        items = [Item(tuple(np.add(at, offset or 0).tolist()), _looker(batch.crop(at))) for at in some]
+        if len(some) == 1:
+            lookers = [_looker(batch.crop(some[0]))]
+        else:
+            lookers = _shared_lookers(batch.crop((*some[0][:-1], slice(some[0][-1], some[-1][-1] + 1), 0, 0)))
+        items = [
+            Item(tuple(np.add(at, offset or 0).tolist()), look)
+            for at, look in zip(some, lookers, strict=True)
+        ]
         for count, task in planner.tasks(items):
             at = positions[done]
             index = at if count == 1 else (*at[:-1], slice(at[-1], at[-1] + count), 0)
@@ -153,6 +161,25 @@ def run_batch(
 def _looker(item: Frame) -> Callable[[str, Sequence[Spot]], list[Frame]]:
     length = item.pixels.shape[1]
     return lambda name, spots: [patch(item.crop(divmod(number, length)), window) for number, window in spots]
+
+
+def _shared_lookers(images: Frame) -> list[Callable[[str, Sequence[Spot]], list[Frame]]]:
+    """For each of (images, height, width, channels). Scattered rows and columns are gathered only once."""
+    gathered: dict[tuple[str, int], Frame] = {}
+
+    def look(index: int, name: str, spots: Sequence[Spot]) -> list[Frame]:
+        def at(order: int, rows: Any, columns: Any) -> Frame:
+            if isinstance(rows, slice) and isinstance(columns, slice):
+                return images.crop((index, rows, columns))
+            if (name, order) not in gathered:
+                gathered[name, order] = images.crop((slice(None), rows)).crop(
+                    (slice(None), slice(None), columns)
+                )
+            return gathered[name, order].crop(index)
+
+        return [at(order, *window) for order, (_, window) in enumerate(spots)]
+
+    return [partial(look, index) for index in range(len(images.pixels))]
 
 
 def patch(image: Frame, window: tuple[Any, Any]) -> Frame:
