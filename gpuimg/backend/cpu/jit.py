@@ -11,6 +11,8 @@ import numba
 import numpy as np
 from numba.core import event
 
+from .recycling import SMALLEST_BLOCK, recycled
+
 _CACHE_LINE, _HUGE_PAGE = 64, 2**21
 
 # No "nnan" or "ninf": no-data must survive. No "reassoc": sums keep the order they are written in.
@@ -61,7 +63,8 @@ def output(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
     """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     unit = _HUGE_PAGE if size > 2 * _HUGE_PAGE else _CACHE_LINE
-    memory = np.empty(size + -size % unit + unit, np.uint8)
+    room = size + -size % unit + unit
+    memory = recycled(room) if size >= SMALLEST_BLOCK else np.empty(room, np.uint8)
     return memory[-memory.ctypes.data % unit :][:size].view(dtype).reshape(shape)
 
 
