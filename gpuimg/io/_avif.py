@@ -1,5 +1,6 @@
 """AVIF. imagecodecs codes the pixels, since Pillow cuts them to 8 bits; Pillow reads the metadata."""
 
+import math
 import struct
 from typing import BinaryIO
 
@@ -12,7 +13,7 @@ from ._boxes import Box, join, split
 from ._coding import FULL_CHROMA, Coding
 from ._errors import animated, check_size
 from ._image import ImageFile
-from ._inventory import Inventory
+from ._inventory import Inventory, blank
 from ._lossy import LOSSLESS, chroma_for, quality_for
 from ._values import deep_sample_names
 
@@ -23,7 +24,11 @@ _KEPT_PROPERTIES = (b"clli", b"mdcv", b"amve", b"pasp", b"clap")
 _TURNS = {2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None)}
 
 
-def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
+def outline(stream: BinaryIO) -> ImageFile:
+    return read(stream, math.inf, decode=False)
+
+
+def read(stream: BinaryIO, max_bytes: float, *, decode: bool = True) -> ImageFile:
     data = stream.read()
     meta = _heif.meta_boxes(data)
     stream.seek(0)
@@ -33,7 +38,8 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
     properties = _heif.primary_properties(meta)
     depth = next((body[5] for name, body in properties if name == b"pixi"), 8)
     check_size(opened.width * opened.height * len(opened.getbands()) * (1 + (depth > 8)), max_bytes)
-    pixels = imagecodecs.avif_decode(data)
+    shape = (opened.height, opened.width, len(opened.getbands()))
+    pixels = imagecodecs.avif_decode(data) if decode else blank(shape, f"u{1 + (depth > 8)}")
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
     exif = opened.info.get("exif", b"").removeprefix(_exif.PREFIX) or None
     max_level = 2**depth - 1 if depth > 8 else None

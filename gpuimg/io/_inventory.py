@@ -194,7 +194,7 @@ def _as_utf8(packet: bytes) -> bytes:
 def _meaning(image: ImageFile) -> Inventory:
     """What the samples stand for. Into another format they are converted, and then it changes."""
     found = {
-        "which channel is alpha": image.alpha,
+        "which channel is alpha": len(image.alpha),
         "that the colours are premultiplied": image.premultiplied,
         "that the colours are inks": image.cmyk,
         "that zero is white": image.min_is_white,

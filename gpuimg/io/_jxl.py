@@ -23,7 +23,7 @@ from ._boxes import join, split
 from ._coding import FULL_CHROMA, Coding
 from ._errors import MAX_BYTES, Refusal, check_size, warn_not_kept
 from ._image import ImageFile
-from ._inventory import CREDENTIALS, OWN, Inventory, digest
+from ._inventory import CREDENTIALS, OWN, Inventory, blank, digest
 from ._lossy import LOSSLESS, own_coding, quality_for
 from ._values import deep_sample_names
 
@@ -46,15 +46,19 @@ class _Native:
     """The colour space by ITU-T H.273, if the file states it so."""
 
 
-def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
+def outline(stream: BinaryIO) -> ImageFile:
+    return read(stream, 2**60, decode=False)
+
+
+def read(stream: BinaryIO, max_bytes: float, *, decode: bool = True) -> ImageFile:
     data = stream.read()
     boxes, header = _opened(data)
     if header.animated or any(kind for kind, _, _ in header.extra_channels) or header.extra_channels[1:]:
         raise Refusal("JPEG XL with several frames or extra channels is not supported; save it as a TIFF")
-    pixels, profile, colour_codes = _decode(data, max_bytes)
+    pixels, profile, colour_codes = (None if decode else _outlined(header)) or _decode(data, max_bytes)
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
     max_level = None
-    if pixels.dtype == np.uint16 and 8 < header.depth < 16 and not header.floating:
+    if decode and pixels.dtype == np.uint16 and 8 < header.depth < 16 and not header.floating:
         max_level = 2**header.depth - 1
         pixels = (pixels * np.float32(max_level / 65535)).round().astype(np.uint16)
     exif = boxes.get(b"Exif", b"")
@@ -151,6 +155,23 @@ def _decode(data: bytes, max_bytes: float) -> tuple[np.ndarray, bytes | None, tu
     return pixels, None if profile is None else bytes(profile), spec.getattribute("CICP") or ()
 
 
+def _outlined(header: _jxl_header.Header) -> tuple[np.ndarray, bytes | None, tuple[int, ...]] | None:
+    """As `_decode`, from one pixel under this header. None if it has a profile, which only decoding gives."""
+    channels = (1 if header.grey else 3) + len(header.extra_channels)
+    dtype = f"f{header.depth // 8}" if header.floating else f"u{1 + (header.depth > 8)}"
+    if header.has_profile or dtype == "f3":
+        return None
+    pixel = imagecodecs.jpegxl_encode(
+        np.zeros((1, 1, 1, channels), dtype),
+        lossless=True,
+        planar=False,
+        photometric="gray" if header.grey else "rgb",
+    )
+    if not (restated := _jxl_header.restated(_codestream(bytes(pixel)), header)):
+        return None
+    return blank((*header.size, channels)[: 2 + (channels > 1)], dtype), *_decode(restated, MAX_BYTES)[1:]
+
+
 def _encode_lossy(image: ImageFile) -> bytes | None:
     """None if no loss is wanted, or if neither binding can then state what the samples mean."""
     if image._encode_quality == LOSSLESS or not (image._encode_quality or own_coding(image)):
@@ -182,9 +203,8 @@ def _encode(image: ImageFile) -> bytes:
     options: dict[str, Any] = {"lossless": True, "bitspersample": depth, "planar": False, "effort": _EFFORT}
     options["photometric"] = "rgb" if image._channels > 2 else "gray"
 
-    def plain(
-        samples: np.ndarray,
-    ) -> bytes:  # without an axis of frames, grey and alpha would be taken for one
+    def plain(samples: np.ndarray) -> bytes:
+        """Without an axis of frames, the rows of grey with alpha would be taken for one."""
         return bytes(imagecodecs.jpegxl_encode(samples[None], **options))
 
     if native and image.icc_profile == native.profile and not native.header.has_profile:

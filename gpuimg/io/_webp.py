@@ -1,5 +1,6 @@
 """WebP, through Pillow. Lossy WebP halves the colour resolution, so only a lossy source stays lossy."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,14 +23,18 @@ _LOSSLESS_EFFORT = {"lossless": True, "quality": 25, "method": 2}  # both of whi
 _KNOWN = (_LOSSY, b"VP8L", b"VP8X", b"ALPH", b"ICCP", b"EXIF", b"XMP ")
 
 
-def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
+def outline(stream: BinaryIO) -> ImageFile:
+    return read(stream, math.inf, decode=False)
+
+
+def read(stream: BinaryIO, max_bytes: float, *, decode: bool = True) -> ImageFile:
     try:
         opened = WebPImagePlugin.WebPImageFile(stream)
     except Image.DecompressionBombError:
         raise Refusal("this WebP has more pixels than Pillow will decode; convert it to PNG") from None
     if opened.is_animated:
         raise animated("WebP")
-    image = _pillow.decode(opened, "WebP", max_bytes)
+    image = _pillow.decode(opened, "WebP", max_bytes, outline=not decode)
     coded = dict(_chunks(stream)).get(_LOSSY)
     return replace(image, _coding=Coding("WebP", "420", len(coded) / image.pixels.size)) if coded else image
 

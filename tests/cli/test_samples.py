@@ -53,7 +53,7 @@ def test_gdal_sees_the_same_grid_alpha_and_missing_pixels(denoised, pattern):
             for name in ("shape", "crs", "transform", "nodata"):
                 np.testing.assert_equal(getattr(after, name), getattr(before, name), source.name)
             assert len(after.subdatasets) == len(before.subdatasets), source.name
-            if after.count == 3 and before.colorinterp == (ColorInterp.palette,):
+            if before.colorinterp == (ColorInterp.palette,) != after.colorinterp:  # now colours, or grey
                 continue
             assert (after.dtypes, after.colorinterp) == (before.dtypes, before.colorinterp), source.name
             np.testing.assert_array_equal(after.read_masks(), before.read_masks(), source.name)

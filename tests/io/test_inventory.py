@@ -213,3 +213,16 @@ def test_metadata_that_cannot_be_listed_count_as_lost(tmp_path):
     image = io.read(store)
     with pytest.warns(UserWarning, match="too damaged to list"):
         io.write(tmp_path / "c.zarr", image.pixels, like=image)
+
+
+@pytest.mark.parametrize("suffix", ["png", "avif", "jxl", "jp2"])
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+def test_an_outline_raises_no_false_alarm(tmp_path, monkeypatch, random_pixels, suffix, channels, dtype):
+    monkeypatch.setattr(_inventory, "_DECODED_BYTES", 0)
+    pixels = random_pixels((16, 24, channels), dtype).squeeze() >> 6 * (dtype == "u2")
+    like = io.ImageFile(pixels, "", -1 if channels > 1 else None, (channels - 1,) * (channels % 2 == 0))
+    like = replace(like, max_level=1023) if dtype == "u2" and suffix == "avif" else like
+    io.write(path := tmp_path / f"a.{suffix}", pixels, like=like)
+    image = io.read(path)
+    io.write(path, image.pixels, like=image)
