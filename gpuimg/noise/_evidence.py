@@ -6,6 +6,7 @@ The evidence is that what the higher one counts as noise behaves as noise does.
 import numpy as np
 
 from ._blocks import HALVES, Blocks, expected_noise
+from ._channels import brightness_weights
 from ._model import NoiseModel
 from ._sample import Sample
 
@@ -18,6 +19,8 @@ EVEN = 1 / AGREEMENT
 QUIET = 0.2
 """The share of blocks that count as the quietest."""
 
+# So many of a channel's blocks may not hold under this share of its noise. Correlated noise holds about 0.5.
+_QUIETEST, _LEAST_HELD = 0.1, 0.25
 _GROUPS, _GROUP_BLOCKS = 6, 100  # from dark to bright, at most; and blocks in each, at least
 
 
@@ -45,3 +48,22 @@ def quiet_share(blocks: Blocks, model: NoiseModel, sample: Sample) -> float:
         is_quiet = halves <= np.quantile(halves, QUIET, axis=1, keepdims=True)
         shares.append(halves[::-1][is_quiet].mean())
     return float(np.exp(np.log(shares).mean()))
+
+
+def channels_hold_less(values: np.ndarray, model: NoiseModel, sample: Sample) -> bool:
+    """Whether most channels, each on its own, have some `block_values` far quieter than a model allows.
+
+    Mixing many channels of unrelated spots gives components that look like noise, though no channel does.
+    """
+    if not values.size:
+        return False
+    mixing = model._parts.mixing
+    variance, gain = expected_noise(model, sample, brightness_weights(mixing) @ values.mean(axis=2))
+    expected = np.linalg.inv(mixing) ** 2 @ (variance[:, 1:].mean(axis=1, keepdims=True) * gain)
+    found = values.var(axis=2)
+    shares = [
+        np.quantile(own[own > 0] / allowed[own > 0], _QUIETEST)
+        for own, allowed in zip(found, expected, strict=True)
+        if own.any() and allowed.all()
+    ]
+    return bool(shares and np.median(shares) < _LEAST_HELD)

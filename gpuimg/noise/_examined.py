@@ -9,11 +9,13 @@ from ..kernels.cells import CELL
 from ._batch import SampleBatch
 from ._blind import Measurement, measure_each
 from ._cautious import boldest, cautious
-from ._evidence import power_of
+from ._evidence import channels_hold_less, power_of
 from ._model import NoiseModel
 from ._peaks import is_made_of_peaks
 from ._sample import Sample
 from ._values import INVISIBLE, block_values, each_block_values, shown_range
+
+_MOST_COLOURS = 4  # channels. Mixing so few hides nothing, and a camera smooths some blocks of each.
 
 
 def measure_examined(sample: Sample) -> Measurement:
@@ -47,6 +49,8 @@ def examined(found: Measurement, sample: Sample, values: Callable[[], np.ndarray
     if not np.any(model.sigma):
         hidden = float(np.mean(cautious(sample).model.sigma)) if values().size else 0
         return found._replace(bounds=(0.0, max(high, hidden)))
+    if model.channels > _MOST_COLOURS and channels_hold_less(values(), model, sample):
+        return cautious(sample, found)
     needs_evidence = not model.is_white or model.is_signal_dependent
     if needs_evidence and is_made_of_peaks(values(), model, sample):
         return cautious(sample, found, may_rise=False)

@@ -136,3 +136,15 @@ def test_a_real_crowded_sky_keeps_its_stars(data, form):
     sky = sky.clip(0) if form == "sky subtracted" else sky
     stars = (sky == ndimage.maximum_filter(sky, 5)) & (sky > 50)
     assert np.mean(gpuimg.denoise(sky)[stars] > sky[stars] / 2) > 0.95
+
+
+def test_many_channels_of_unrelated_spots_are_not_noise():
+    points = np.random.default_rng(0).random((40, 64, 64)) < 0.01
+    spots = ndimage.gaussian_filter(points * 2000.0, (0, 1.2, 1.2))
+    assert rms(gpuimg.denoise(spots + 2 * normal(spots.shape), channel_axis=0) - spots) < 2.05
+
+
+def test_many_channels_of_correlated_noise_are():
+    grain = ndimage.gaussian_filter(normal((8, 64, 64)), (0, 1, 1))
+    given = simulate.scene((64, 64))[..., 1] + 15 * grain / grain.std()
+    assert np.median(gpuimg.estimate_noise(given, channel_axis=0).sigma) == pytest.approx(15, rel=0.25)
