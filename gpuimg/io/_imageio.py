@@ -55,7 +55,7 @@ def _opened(path: Path) -> Any:
         plugins = ["pyav"]
     for plugin in dict.fromkeys(plugins):
         if not plugin.endswith(("-FI", "-PIL")):  # the old ones, of which FreeImage is not installed
-            with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            with suppress(Exception):
                 return iio.imopen(path.absolute(), "r", plugin=plugin)
     return None
 

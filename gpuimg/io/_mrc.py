@@ -24,6 +24,9 @@ _LABELS, _LABEL_WIDTH = 10, 80
 _IMOD_STAMP, _IMOD_STAMP_AT, _IMOD_SIGNED = 1146047817, 152, 1
 _UNSUPPORTED_MODES = {3: "complex integers", 16: "RGB samples", 101: "4-bit samples"}
 
+# mrcfile says these of files from before the standard, which read well.
+warnings.filterwarnings("ignore", "Map ID string|Unrecognised m|Machine stamp", RuntimeWarning, "mrcfile")
+
 
 @dataclass(frozen=True)
 class _Native:
@@ -67,8 +70,7 @@ def inventory(stream: BinaryIO) -> dict[str, Any]:
 
 def _headers(stream: BinaryIO) -> tuple[Any, bytes]:
     stream.seek(0)
-    with warnings.catch_warnings(action="ignore"):  # of files from before the standard, which read well
-        reader = MrcInterpreter(stream, permissive=True, header_only=True)
+    reader = MrcInterpreter(stream, permissive=True, header_only=True)
     reader._read_only = True  # or it writes the file back when it is collected
     header = reader.header.copy()
     stream.seek(_HEADER_BYTES)

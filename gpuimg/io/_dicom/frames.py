@@ -195,8 +195,8 @@ def _lost(dataset: Any, own: dict[str, Any]) -> Iterator[str]:
 
 def _unpacked(dataset: Any, mosaic: Frame) -> Iterator[Frame]:
     """The slices of a Siemens mosaic, which lie side by side in one frame that is centred on the first."""
-    with warnings.catch_warnings(action="ignore"):  # nibabel calls its DICOM package experimental
-        from nibabel.nicom import csareader
+    warnings.filterwarnings("ignore", "The DICOM readers are highly experimental")  # said on import
+    from nibabel.nicom import csareader
 
     header = csareader.get_csa_header(dataset)
     count = header and csareader.get_n_mosaic(header)
