@@ -24,9 +24,6 @@ _LABELS, _LABEL_WIDTH = 10, 80
 _IMOD_STAMP, _IMOD_STAMP_AT, _IMOD_SIGNED = 1146047817, 152, 1
 _UNSUPPORTED_MODES = {3: "complex integers", 16: "RGB samples", 101: "4-bit samples"}
 
-# mrcfile says these of files from before the standard, which read well.
-warnings.filterwarnings("ignore", "Map ID string|Unrecognised m|Machine stamp", RuntimeWarning, "mrcfile")
-
 
 @dataclass(frozen=True)
 class _Native:
@@ -52,25 +49,27 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
         axes=axes[len(axes) + 2 - len(shape) :],
         calibration=Calibration(steps=_steps(header)),
         _native=_Native(header, extended, stored),
-        _native_names=("the MRC header, but for the size of a voxel",),
     )
 
 
 def inventory(stream: BinaryIO) -> dict[str, Any]:
     header, extended = _headers(stream)
     restated = ("dmin", "dmax", "dmean", "rms", "mode", "nlabl", "label")
-    return {
+    found = {
         "the MRC header": {
             name: header[name].tobytes() for name in header.dtype.names if name not in restated
         },
         "the MRC extended header": extended,
         "the MRC labels": frozenset(_labels(header)),
     }
+    return {name: value for name, value in found.items() if value}
 
 
 def _headers(stream: BinaryIO) -> tuple[Any, bytes]:
     stream.seek(0)
-    reader = MrcInterpreter(stream, permissive=True, header_only=True)
+    # mrcfile warns of files from before the standard, which read well.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        reader = MrcInterpreter(stream, permissive=True, header_only=True)
     reader._read_only = True  # or it writes the file back when it is collected
     header = reader.header.copy()
     stream.seek(_HEADER_BYTES)

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from gpuimg import io
+import gpuimg
+from gpuimg import io, simulate
+from gpuimg.files import _reader
 
 pytest.importorskip("pydicom")
 
@@ -63,3 +65,16 @@ def test_a_crop_stays_where_it_was_in_the_scanner(cli, vendor):
     cli("denoise", vendor / "ct_series", "-o", "part.nii", *options)
     whole, part = io.read(vendor / "ct_series").calibration.affine, io.read("part.nii").calibration.affine
     np.testing.assert_allclose(part @ [3, 2, 1, 1], whole @ [203, 102, 3, 1], atol=1e-3)
+
+
+@pytest.mark.parametrize("absent", [0, 2])
+def test_a_plane_that_was_never_taken_stays_empty_and_streaming_changes_nothing(clean, monkeypatch, absent):
+    pages = simulate.white_noise(np.tile(clean[:48, :64, 1], (2, 4, 1, 1)), 10, channel_axis=None).clip(1)
+    pages[0, absent] = 0
+    io.write("a.tif", pages, like=io.ImageFile(pages, "", axes="TZ", nodata=0))
+    gpuimg.denoise_file("a.tif", "whole.tif", quality="fast")
+    monkeypatch.setattr(_reader, "_SMALL_BYTES", 0)
+    gpuimg.denoise_file("a.tif", "streamed.tif", quality="fast")
+    streamed = io.read("streamed.tif").pixels
+    np.testing.assert_array_equal(streamed == 0, pages == 0)
+    np.testing.assert_allclose(streamed, io.read("whole.tif").pixels, atol=1)
