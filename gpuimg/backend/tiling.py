@@ -54,7 +54,8 @@ def split(shape: Sequence[int], pixels: int, halo: int, align: int, wanted: Wind
     (height, width), reach = shape, Reach(halo, align)
     side = max(math.isqrt(pixels), _SMALLEST_SIDE + 2 * reach.overlap)
     rows = spans(height, max(side, pixels // width), reach, wanted[0])
-    columns = spans(width, max(side, pixels // height), reach, wanted[1])
+    tallest = max(row.outer.stop - row.outer.start for row in rows)
+    columns = spans(width, max(side, pixels // tallest), reach, wanted[1])
     return [Tile(*zip(row, column, strict=True)) for row in rows for column in columns]
 
 

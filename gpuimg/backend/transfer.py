@@ -22,6 +22,9 @@ def contiguous_on(xp: Any, array: Array, dtype: np.dtype, *, overlapped: bool = 
 
     An ``overlapped`` upload does not queue behind the kernels, but costs a copy on the host.
     """
+    if xp is np and not on_device(array) and not array.flags.c_contiguous:
+        _copy_on_threads(copy := np.empty(array.shape, dtype), array)
+        return copy
     if xp is np or on_device(array):
         return namespace(array).ascontiguousarray(array, dtype=dtype)
     # `cupy.asarray` would stage another copy in pinned memory. Axes are put in order on the device.

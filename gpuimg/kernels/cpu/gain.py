@@ -16,8 +16,12 @@ def interpolate(planes: np.ndarray, knots: np.ndarray, values: np.ndarray) -> np
 
 
 def over_blocks(cells: np.ndarray) -> np.ndarray:
-    out = output(cells.shape)
-    _over_blocks(source(cells), np.empty(cells.shape[2] + 2, np.float32), out)
+    out, cells = output(cells.shape), source(cells)
+
+    def strip(some: slice, top: int, bottom: int) -> None:
+        _over_blocks(cells[some], np.empty(cells.shape[2] + 2, np.float32), out[some], top, bottom)
+
+    run_planes(strip, cells.shape)
     return out
 
 
@@ -37,10 +41,10 @@ def _interpolate(planes: np.ndarray, table: np.ndarray, out: np.ndarray, top: in
 
 
 @jit
-def _over_blocks(cells: np.ndarray, line: np.ndarray, out: np.ndarray) -> None:
+def _over_blocks(cells: np.ndarray, line: np.ndarray, out: np.ndarray, top: int, bottom: int) -> None:
     count, height, width = cells.shape
     for plane in range(count):
-        for y in range(height):
+        for y in range(top, bottom):
             own, found = cells[plane, y], out[plane, y]
             following, last = cells[plane, min(y + 1, height - 1)], cells[plane, min(y + 2, height - 1)]
             for x in range(width):

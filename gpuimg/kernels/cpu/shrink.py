@@ -12,7 +12,7 @@ import numpy as np
 from ...backend.cpu.jit import inline, jit, output, scratch, source
 from ...backend.cpu.simd import LANES, load, prefetch, reciprocal, splat, store, where_greater
 from ...backend.stage import NO_RIM, Rim
-from ...backend.threads import run_planes
+from ...backend.threads import run_parallel, run_planes
 from ..shrink import GAIN_CELL, LEAST_POWER, OVERHANG, PHASES, Stagger, gain_shape
 from ._phases import DEALT, SPAN, deal, overlapped, write_phases
 from ._rows import ROW, STRIP_ROWS, stage
@@ -65,8 +65,8 @@ def shrink(
         )
 
     run_planes(work, (len(planes), last - first, width), STRIP_ROWS)
-    for part in spare.parts(height, width):
-        out[:, *part] = planes[:, *part]
+    if any(spare):
+        run_parallel(lambda part: np.copyto(out[:, *part], planes[:, *part]), spare.parts(height, width))
     return out
 
 
