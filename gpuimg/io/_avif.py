@@ -38,7 +38,8 @@ def read(stream: BinaryIO, max_bytes: float, *, decode: bool = True) -> ImageFil
     properties = _heif.primary_properties(meta)
     depth = next((body[5] for name, body in properties if name == b"pixi"), 8)
     check_size(opened.width * opened.height * len(opened.getbands()) * (1 + (depth > 8)), max_bytes)
-    shape = (opened.height, opened.width, len(opened.getbands()))
+    bands = len(opened.getbands())
+    shape = (opened.height, opened.width, bands)[: 2 + (bands > 1)]
     pixels = imagecodecs.avif_decode(data) if decode else blank(shape, f"u{1 + (depth > 8)}")
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
     exif = opened.info.get("exif", b"").removeprefix(_exif.PREFIX) or None

@@ -14,7 +14,7 @@ from ._image import ImageFile
 from ._pages import Pages, is_huge, unravel
 from .formats import FORMATS
 
-_VIDEO = [name for name, format in FORMATS.items() if format.module == "video"]
+VIDEO = [name for name, format in FORMATS.items() if format.module == "video"]
 _PAGES_LOOKED_AT = 5
 _LEAST_SHARE = 0.005  # of the samples; fewer zeros are more likely dead pixels
 _MOST_SCATTERED = 0.25  # of the zeros along the border
@@ -26,7 +26,7 @@ def with_background_hidden(image: ImageFile) -> ImageFile:
     image = replace(image, others=tuple(map(with_background_hidden, image.others)))
     stated = image.nodata is not None or image._hidden is not None or image.alpha
     # A video has no exact zeros to keep, and an image that goes in tiles has no page to look at.
-    if stated or image.format in _VIDEO or is_huge(image.pixels):
+    if stated or image.format in VIDEO or is_huge(image.pixels):
         return image
     if image.auxiliary or image.pixels.dtype.kind not in "iuf" or not _is_mask(image):
         return image

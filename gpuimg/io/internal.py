@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._background import with_background_hidden
+from ._background import VIDEO, with_background_hidden
 from ._calibration import of_part
 from ._errors import check_size
 from ._image import ImageFile
@@ -87,7 +87,8 @@ def with_alpha_as_band(image: ImageFile) -> ImageFile:
 
 def alpha_looks_like_a_band(page: ImageFile) -> bool:
     """Whether most of the alpha is grainy. Real transparency is flat or smooth, but for its edges."""
-    if not page.alpha or page._alpha_is_band or page.size[1] < 3:
+    is_video = page.format in VIDEO  # whose alpha is never a band, but may have the grain of its codec
+    if is_video or not page.alpha or page._alpha_is_band or page.size[1] < 3:
         return False
     rows = page.pixels[:: -(-page.size[0] // _ROWS_LOOKED_AT), :, page.alpha[0]].astype(float)
     rows = np.nan_to_num(rows, posinf=0, neginf=0)
