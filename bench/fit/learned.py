@@ -4,80 +4,46 @@ python -m bench.fit.learned
 """
 
 import argparse
+import itertools
 import pickle
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch.nn import functional
 
-import gpuimg
 from gpuimg.filters import _unet
-from gpuimg.filters._correction import CELL, inputs, opponents
-from gpuimg.kernels.pyramid import halve
-from gpuimg.noise.internal import mix, plane_noise
+from gpuimg.filters._correction import CELL
 
-from .cases import random_case
+from .corrections import SIDE, Example, example
 from .muon import Optimiser
 
-KINDS = {
-    "white": 0.27,
-    "correlated": 0.04,
-    "phone": 0.17,
-    "camera": 0.08,
-    "processed": 0.15,
-    "real phone": 0.24,
-    "phone residual": 0.02,
-    "none": 0.03,
-}
-SHARD, SIDE, CROP = 500, 160, 96
-HALF, QUARTER, EIGHTH, NOISE_UNITS = 32, 48, 64, 24
-BATCH, RATE, DECAY = 6, 2e-3, 0.03
+SHARD, SHARDS, CHECKS = 500, 16, 300
+HALF, QUARTER, EIGHTH, NOISE_UNITS = 48, 64, 64, 24
+RATE, DECAY, WARM_UP = 1.2e-3, 0.25, 100
+STEPS = 30_000
 
-_HIDDEN = *_unet.LAYERS, "up1", "up2"
-# The phones' gains are large and soon learned. White noise, above all in grey, needs most of the steps.
-_ATTENTION = {"white": 2, "real phone": 0.5, "phone": 0.7}
-_SURE = 0.003  # an error this far below the noise's variance no longer counts
+# The side of the crops, and how many make a batch. The larger ones come last, since they have less border.
+_SMALL_CROPS, _LARGE_CROPS, _LARGE_FROM = (64, 12), (96, 8), 0.85
+# This share of the noise's variance is added to each error, or plain crops would drown the others' gradients.
+_SURE = 0.04
+_BLOCKS = {
+    "half_down": HALF,
+    "quarter_down": QUARTER,
+    "eighth": EIGHTH,
+    "quarter_up": QUARTER,
+    "half_up": HALF,
+}
+
+# Errors at low frequencies give two or three times the gradient, and would drown those of white noise.
+_ATTENTION, _OTHER_ATTENTION = {"sharp colour": 1.0, "sharp grey": 1.0, "none": 0.05}, 0.4
 
 Tensors = dict[str, torch.Tensor]
-
-
-class Example(NamedTuple):
-    """As the network's `Inputs`, with the channels last, and the right correction."""
-
-    kind: str
-    fine: np.ndarray
-    coarse: np.ndarray
-    spectrum: np.ndarray
-    target: np.ndarray
-    colours: np.ndarray
-    """1 for those that count."""
-
-
-def example(seed: int) -> Example | None:
-    """None for a case that is no photograph, or that the filter leaves alone."""
-    rng = np.random.default_rng([3, seed])
-    kind, noisy, clean, _ = random_case(rng, SIDE, KINDS)
-    channels = noisy.shape[2]
-    if channels not in (1, 3):
-        return None
-    model = gpuimg.estimate_noise(noisy)
-    noise = plane_noise(model, np.zeros(channels), 1)
-    if not noise.variance.any() or noise.speckle is not None:
-        return None
-    cleaned = gpuimg.denoise(noisy, noise=model, quality="best")
-    noisy, cleaned, clean = (
-        np.ascontiguousarray(each.transpose(2, 0, 1)) for each in (noisy, cleaned, clean)
-    )
-    factors = None if noise.gain is None else noise.gain(halve(halve(mix(noise.mixing, noisy))))
-    found, colours = inputs(noisy, cleaned, noise.variance, factors, noise.mixing), opponents(channels)
-    target = mix(colours / found.level, clean - cleaned).clip(-100, 100)
-    fine, coarse, target = (each.transpose(1, 2, 0).astype("f2", "C") for each in (*found[:2], target))
-    return Example(kind, fine, coarse, found.spectrum, target, colours.any(axis=1).astype("f4")[None, None])
 
 
 def shard(folder: Path, number: int) -> list[Example]:
@@ -91,95 +57,127 @@ def shard(folder: Path, number: int) -> list[Example]:
 
 
 def initial_weights(first: Example) -> Tensors:
+    """A layer's matrix is (outputs, side * side * inputs)."""
     layers = {  # rows, columns, and the size of the first values
-        "spectrum": (first.spectrum.size, NOISE_UNITS, 0.7),
-        "enter": (9 * 4 * first.fine.shape[-1], HALF, 1),
-        "fine": (4 * HALF, QUARTER, 1),
-        "middle": (9 * QUARTER, QUARTER, 0.7),
-        "down": (4 * QUARTER, EIGHTH, 0.7),
-        "coarse": (first.coarse.shape[-1], EIGHTH, 0.7),
-        **{f"bottom{number}": (9 * EIGHTH, EIGHTH, 0.5) for number in (1, 2, 3)},
-        "up1": (EIGHTH, 4 * QUARTER, 0.5),
-        "rise": (9 * QUARTER, QUARTER, 1),
-        "up2": (QUARTER, 4 * HALF, 0.7),
-        "leave": (9 * HALF, HALF, 1),
-        "out": (9 * HALF, 4 * 3, 0.01),
+        "spectrum": (NOISE_UNITS, first.spectrum.size, 0.7),
+        "half_noise": (HALF, NOISE_UNITS, 0.1),
+        "quarter_noise": (QUARTER, NOISE_UNITS, 0.1),
+        "eighth_noise": (EIGHTH, NOISE_UNITS, 0.1),
+        "enter": (HALF, 9 * 4 * first.fine.shape[-1], 0.7),
+        "middle": (QUARTER, first.middle.shape[-1], 0.2),
+        "coarse": (EIGHTH, first.coarse.shape[-1], 0.4),
+        "to_quarter": (QUARTER, 4 * HALF, 1),
+        "to_eighth": (EIGHTH, 4 * QUARTER, 1),
+        "from_eighth": (4 * QUARTER, EIGHTH, 0.5),
+        "from_quarter": (4 * HALF, QUARTER, 0.5),
+        **{f"{name}1": (width, 9 * width, 1.2) for name, width in _BLOCKS.items()},
+        **{f"{name}2": (width, 9 * width, 0.3) for name, width in _BLOCKS.items()},
+        "leave": (4 * 3, 9 * HALF, 0.01),
     }
-    layers |= {f"{name}_noise": (NOISE_UNITS, layers[name][1], 0.1) for name in _unet.LAYERS}
-    weights = {name: torch.randn(rows, n) * size / rows**0.5 for name, (rows, n, size) in layers.items()}
-    return weights | {f"{name}_bias": torch.zeros(layers[name][1]) for name in ("spectrum", *_unet.LAYERS)}
+    weights = {name: torch.randn(rows, n) * size / n**0.5 for name, (rows, n, size) in layers.items()}
+    return weights | {f"{name}_bias": torch.zeros(rows) for name, (rows, _, _) in layers.items()}
 
 
-def convolve(planes: torch.Tensor, matrix: torch.Tensor, bias: torch.Tensor | None) -> torch.Tensor:
-    kernel = matrix.T.contiguous().view(-1, 3, 3, planes.shape[-1]).permute(0, 3, 1, 2)
-    result = torch.nn.functional.conv2d(planes.permute(0, 3, 1, 2), kernel, padding=1).permute(0, 2, 3, 1)
-    return result if bias is None else (result + bias).relu_()
+def layer(
+    weights: Tensors, name: str, planes: torch.Tensor, skip: torch.Tensor | None = None, rectify: bool = False
+) -> torch.Tensor:
+    matrix, bias = weights[name].to(planes.dtype), weights[f"{name}_bias"].to(planes.dtype)
+    if matrix.shape[1] == planes.shape[-1]:
+        result = functional.linear(planes, matrix, bias)
+    else:
+        kernel = matrix.view(len(matrix), 3, 3, -1).permute(0, 3, 1, 2)
+        result = functional.conv2d(planes.permute(0, 3, 1, 2), kernel, bias, padding=1).permute(0, 2, 3, 1)
+    result = result.relu_() if rectify else result
+    return result if skip is None else result + skip
 
 
-def cropped(whole: Example, rng: np.random.Generator) -> Example:
+def cropped(whole: Example, side: int, rng: np.random.Generator) -> Example:
     """And turned or mirrored."""
-    (top, left), turns, mirror = rng.integers((SIDE - CROP) // CELL + 1, size=2), *rng.integers([4, 2])
+    (top, left), turns, mirror = rng.integers((SIDE - side) // CELL + 1, size=2), *rng.integers([4, 2])
 
-    def crop(planes: np.ndarray, cell: int) -> np.ndarray:
-        planes = planes[top * cell :, left * cell :][: CROP // CELL * cell, : CROP // CELL * cell]
+    def crop(planes: np.ndarray) -> np.ndarray:
+        cell = len(planes) * CELL // SIDE
+        planes = planes[top * cell :, left * cell :][: side // CELL * cell, : side // CELL * cell]
         return np.rot90(planes[:: 1 - 2 * mirror], turns)
 
-    return whole._replace(
-        fine=crop(whole.fine, CELL), coarse=crop(whole.coarse, 1), target=crop(whole.target, CELL)
-    )
+    fields = "fine", "middle", "coarse", "target", "weight"
+    return whole._replace(**{name: crop(getattr(whole, name)) for name in fields})
 
 
-def log_errors(weights: Tensors, batch: list[Example]) -> torch.Tensor:
+def log_errors(
+    weights: Tensors, batch: list[Example], precision: torch.dtype, sure: float = _SURE
+) -> torch.Tensor:
     """For each example, the logarithm of its squared error over that without the network."""
-    fine, coarse, spectrum, target, colours = (
-        torch.from_numpy(np.stack(field)).float() for field in list(zip(*batch, strict=True))[1:]
+    *inputs, target, weight, colours = (
+        torch.from_numpy(np.stack(field)) for field in list(zip(*batch, strict=True))[1:]
     )
-    change = _unet.scattered(_unet.correction(weights, _unet.gathered(fine), coarse, spectrum, convolve))
-    after, before = ((error**2).mean((1, 2, 3)) + _SURE for error in (change * colours - target, target))
+    change = _unet.unet(partial(layer, weights), *(each.to(precision) for each in inputs)).float()
+    target = target.float()
+    after, before = (
+        (weight * error**2).mean((1, 2, 3)) + sure for error in (change * colours - target, target)
+    )
     return (after / before).log()
 
 
-def fit(examples: list[Example], checks: list[Example], steps: int, output: Path, start: Path | None) -> None:
+def fit(
+    examples: list[Example], checks: list[Example], share_done: Callable[[int], float], output: Path
+) -> None:
+    """The learning rate falls in a line to 0, as ``share_done(step)`` rises to 1."""
     torch.manual_seed(0)
     rng, weights = np.random.default_rng(0), initial_weights(examples[0])
-    if start is not None:
-        weights = {name: torch.from_numpy(values).float() for name, values in np.load(start).items()}
-    odds = np.array([_ATTENTION.get(each.kind, 1) * (1 if each.colours.all() else 2) for each in examples])
-    optimiser = Optimiser(weights, _HIDDEN, DECAY)
-    for step in range(1, steps + 1):
-        batch = [
-            cropped(examples[index], rng) for index in rng.choice(len(examples), BATCH, p=odds / odds.sum())
-        ]
-        log_errors(weights, batch).mean().backward()
-        optimiser.step(RATE * min(step / 200, 1.002 - step / steps))
-        if step % 2000 == 0 or step == steps:
+    precision = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
+    hidden = [name for name, values in weights.items() if values.ndim == 2 and min(values.shape) >= HALF]
+    optimiser, reported = Optimiser(weights, hidden, DECAY, precision), 0
+    for step in itertools.count(1):
+        done = min(share_done(step), 1)
+        side, count = _SMALL_CROPS if done < _LARGE_FROM else _LARGE_CROPS
+        batch = [cropped(examples[index], side, rng) for index in rng.integers(len(examples), size=count)]
+        attention = torch.tensor([_attention(each) for each in batch])
+        (attention * log_errors(weights, batch, precision)).mean().backward()
+        optimiser.step(RATE * min(step / WARM_UP, 1.002 - done))
+        if int(10 * done) > reported:
+            reported = int(10 * done)
             np.savez(output, **{name: values.detach().half().numpy() for name, values in weights.items()})
-            with torch.no_grad():
-                gains = np.array([-10 / np.log(10) * log_errors(weights, [each]).item() for each in checks])
-            kinds = np.array([each.kind for each in checks])
-            means = (f"{kind} {gains[kinds == kind].mean():+.2f}" for kind in np.unique(kinds))
-            print(time.strftime("%X"), step, *means, flush=True)
+            print(time.strftime("%X"), step, *_gains(weights, checks, precision), flush=True)
+        if done == 1:
+            return
+
+
+def _attention(crop: Example) -> float:
+    """Less for a crop whose detail is far above its noise, since the gradient grows with the inputs."""
+    size = float(np.sqrt(np.mean(np.square(crop.fine[::4, ::4], dtype=np.float32))))
+    return _ATTENTION.get(crop.kind, _OTHER_ATTENTION) / max(size, 1)
+
+
+@torch.no_grad()
+def _gains(weights: Tensors, checks: list[Example], precision: torch.dtype) -> list[str]:
+    """Over ``"balanced"``, in dB, for each kind of noise."""
+    gains = np.array(
+        [-10 / np.log(10) * log_errors(weights, [each], precision, 1e-3).item() for each in checks]
+    )
+    kinds = np.array([each.kind for each in checks])
+    return [f"{kind} {gains[kinds == kind].mean():+.2f}" for kind in np.unique(kinds)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.fit.learned", description=__doc__)
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "gpuimg-learned"))
-    parser.add_argument("--shards", type=int, default=13, help=f"of {SHARD} cases")
-    parser.add_argument("--steps", type=int, default=24_000)
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--start", type=Path, help="a checkpoint to go on from")
+    parser.add_argument("--shards", type=int, default=SHARDS, help=f"of {SHARD} cases")
+    parser.add_argument("--steps", type=int, default=STEPS)
+    parser.add_argument("--minutes", type=float, help="fit for this long, in place of a number of steps")
+    parser.add_argument("--workers", type=int, default=2, help="processes that make the cases")
     parser.add_argument("--output", type=Path, default=_unet.WEIGHTS_FILE)
     options = parser.parse_args()
     with ProcessPoolExecutor(options.workers) as workers:
-        checks, *shards = workers.map(partial(shard, options.cache), range(options.shards))
+        shards = workers.map(partial(shard, options.cache), range(options.shards))
+        examples = [each for found in shards for each in found]
     torch.set_flush_denormal(True)
-    fit(
-        [each for examples in shards for each in examples],
-        checks[:300],
-        options.steps,
-        options.output,
-        options.start,
-    )
+    start = time.monotonic()
+
+    def share_done(step: int) -> float:
+        return (time.monotonic() - start) / 60 / options.minutes if options.minutes else step / options.steps
+
+    fit(examples[CHECKS:], examples[:CHECKS], share_done, options.output)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The optimiser of both fits: Muon (Jordan and others, 2024) for hidden matrices, and AdamW for the rest.
 
-PyTorch's own Muon works in bfloat16, which most CPUs have to emulate.
+PyTorch's own Muon always works in bfloat16, which many CPUs have to emulate.
 """
 
 from collections.abc import Collection, Mapping
@@ -13,7 +13,14 @@ _RMS = 0.2  # of an update, as AdamW's is, so that one rate serves both
 
 
 class Optimiser:
-    def __init__(self, weights: Mapping[str, torch.Tensor], hidden: Collection[str], decay: float) -> None:
+    def __init__(
+        self,
+        weights: Mapping[str, torch.Tensor],
+        hidden: Collection[str],
+        decay: float,
+        precision: torch.dtype = torch.float32,
+    ) -> None:
+        self._precision = precision  # in which the updates are orthogonalised
         self._all = [values.requires_grad_() for values in weights.values()]
         self._hidden = [(weights[name], torch.zeros_like(weights[name])) for name in hidden]
         rest = [values for name, values in weights.items() if name not in hidden]
@@ -29,7 +36,7 @@ class Optimiser:
             self._adam.step()
             for values, average in self._hidden:
                 average.lerp_(values.grad, 1 - _MOMENTUM)
-                update = _orthogonalised(values.grad.lerp(average, _MOMENTUM))
+                update = _orthogonalised(values.grad.lerp(average, _MOMENTUM).to(self._precision))
                 values.mul_(1 - rate * self._decay).sub_(update, alpha=rate * _RMS * max(values.shape) ** 0.5)
         for values in self._all:
             values.grad = None
@@ -41,5 +48,6 @@ def _orthogonalised(matrix: torch.Tensor) -> torch.Tensor:
     matrix = matrix / (matrix.norm() + 1e-12)
     for _ in range(5):
         gram = matrix @ matrix.T
-        matrix = _QUINTIC[0] * matrix + (_QUINTIC[1] * gram + _QUINTIC[2] * gram @ gram) @ matrix
+        factor = torch.addmm(gram, gram, gram, beta=_QUINTIC[1], alpha=_QUINTIC[2])
+        matrix = torch.addmm(matrix, factor, matrix, beta=_QUINTIC[0])
     return matrix

@@ -1,7 +1,7 @@
-"""``quality="learned"``: a network corrects the result of ``"best"``, for grey and colour photographs.
+"""The core of ``quality="learned"``: a network corrects the result of ``"balanced"``.
 
-All that it sees is a difference divided by the noise's level, and its correction is a few times that level
-at most. So units and offsets do not matter, and an image without noise passes through.
+All that the network sees is a difference divided by the local sigma of the noise, and its correction is a few
+times that sigma at most. So units and offsets do not matter, and an image without noise passes through.
 """
 
 from typing import NamedTuple
@@ -10,15 +10,16 @@ import numpy as np
 
 from ..backend import Array, namespace
 from ..kernels.cells import RING
-from ..kernels.dct import dct_matrix
+from ..kernels.dct import BLOCK, dct_matrix
+from ..kernels.mixing import mix
 from ..kernels.pyramid import add_doubled, halve
-from ..noise.internal import SCALES, mix
+from ..kernels.shrink import GAIN_CELL
 from . import _unet
 
 CELL = 8
-"""The network's coarsest pixels, in the image's."""
+"""The side of the network's coarsest pixels, in the image's."""
 
-BASE_QUALITY = "best"
+BASE_QUALITY = "balanced"
 """The quality whose result is corrected."""
 
 HALO, ALIGN = 64, 4 * CELL
@@ -27,20 +28,24 @@ HALO, ALIGN = 64, 4 * CELL
 BYTES_A_PIXEL = 260
 """The working memory of the correction, for grey as for colour."""
 
-_LARGEST_CORRECTION = 4  # in the noise's level
+_LARGEST_CORRECTION = 4  # in local sigmas
+_LEAST_FACTOR = 0.04  # added to the variance factors, which are 0 where the image is saturated
+_SOFT_LIMIT = 12  # in local sigmas
+_SCALES = 3
 _BANDS = (0, (5, 6, 7)), (0, (3, 4)), (1, (3, 4)), (2, (3, 4)), (2, (1, 2))  # scales and rings, finest first
 
 
 class Inputs(NamedTuple):
-    """Planes are first. Colours are luma and two chromas, and grey is luma alone."""
+    """What the network sees. Planes are first. Colours are luma and two chromas, and grey is luma alone."""
 
     fine: Array
-    """What was removed, the result's detail, and the local level of the noise."""
+    """For each pixel: what was removed, and the result's finest detail."""
+    middle: Array
+    """For each 4x4 pixels: the result's detail at that scale, and the log of the local sigma."""
     coarse: Array
     """For each cell: the result's broad detail, the mean of what was removed, and signs of clipping."""
     spectrum: np.ndarray
-    level: float
-    """The noise's, in the planes' units."""
+    """The log amplitude of the noise in a few bands of each colour, against its sigma."""
 
 
 def corrected(
@@ -51,15 +56,15 @@ def corrected(
     ``variances`` and ``factors`` are the arguments that `clean_planes` had: they describe the components to
     which ``mixing`` takes the channels. Components without noise stay as they are.
     """
-    xp, (channels, height, width) = namespace(noisy), noisy.shape
-    weights = {name: xp.asarray(values) for name, values in _unet.shipped_weights().items()}
-    fine, coarse, spectrum, level = inputs(_in_cells(noisy), _in_cells(cleaned), variances, factors, mixing)
-    fine = _unet.gathered(fine.transpose(1, 2, 0))
-    change = _unet.correction(weights, fine, coarse.transpose(1, 2, 0), xp.asarray(spectrum))
-    change = _unet.scattered(change)[:height, :width].transpose(2, 0, 1)
-    change = change.clip(-_LARGEST_CORRECTION, _LARGEST_CORRECTION)
+    channels, height, width = noisy.shape
+    if factors is not None:
+        factors = _extended(factors, CELL // GAIN_CELL)
+    found, sigma = inputs(_extended(noisy, CELL), _extended(cleaned, CELL), variances, factors, mixing)
+    *planes, spectrum = found
+    change = _unet.run_shipped(*(each.transpose(1, 2, 0) for each in planes), spectrum[None, None])
+    change = change.clip(-_LARGEST_CORRECTION, _LARGEST_CORRECTION).transpose(2, 0, 1) * sigma
     to_noisy = np.linalg.inv(mixing) * variances.any(axis=(0, 2, 3)) @ mixing
-    return cleaned + mix(to_noisy @ np.linalg.pinv(opponents(channels)) * level, change)
+    return cleaned + mix(to_noisy @ np.linalg.pinv(opponents(channels)), change)[:, :height, :width]
 
 
 def opponents(channels: int) -> np.ndarray:
@@ -69,60 +74,72 @@ def opponents(channels: int) -> np.ndarray:
 
 def inputs(
     noisy: Array, cleaned: Array, variances: np.ndarray, factors: Array | None, mixing: np.ndarray
-) -> Inputs:
-    """From the channels before and after ``"best"``. Height and width are multiples of `CELL`."""
-    xp, colours = namespace(noisy), opponents(len(noisy))
-    variance = variances[np.minimum(range(SCALES), len(variances) - 1)]
-    spectra = np.einsum(
-        "ij,sjk->sik", (colours @ np.linalg.inv(mixing)) ** 2, variance.reshape(SCALES, -1, 64)
-    )
-    level = max(float(np.sqrt(spectra[0].mean())), 1e-12)
+) -> tuple[Inputs, Array]:
+    """The network's inputs, and the (1, height, width) local sigma that is their unit.
+
+    The arguments are those of `corrected`, but height and width are multiples of `CELL`.
+    """
+    xp, (_, height, width), colours = namespace(noisy), noisy.shape, opponents(len(noisy))
+    variances = variances[np.minimum(range(_SCALES), len(variances) - 1)].reshape(_SCALES, -1, BLOCK**2)
+    to_colours = (colours @ np.linalg.inv(mixing)) ** 2
+    spectra = np.einsum("ij,sjk->sik", to_colours, variances)
+    sigma = max(float(np.sqrt(spectra[0].mean())), 1e-12)
     bands = [
         2**scale * np.sqrt(spectra[scale][:, np.isin(RING, rings)].mean(axis=1)) for scale, rings in _BANDS
     ]
-    spectrum = np.log(np.ravel(bands) / level + 0.05).clip(None, 4).astype(np.float32)
+    spectrum = np.log(np.ravel(bands) / sigma + 0.05).clip(None, 4).astype(np.float32)
 
-    removed, result = mix(colours / level, noisy - cleaned), mix(colours / level, cleaned)
-    quartered = halve(halve(result))
     if factors is None:
-        local = xp.zeros_like(removed[:1])
+        relative = xp.ones((1, height // GAIN_CELL, width // GAIN_CELL), np.float32)
     else:
-        missing = (0, 0), *((0, a - b) for a, b in zip(quartered.shape[1:], factors.shape[1:], strict=True))
-        gain = xp.pad(factors[:1], missing, "edge")
-        local = _enlarged(xp.sqrt(gain).clip(0, 3) - 1, removed[:1])
-    fine = xp.concatenate([_softened(removed), _softened(result - _enlarged(quartered, result)), local])
+        shares = to_colours.mean(axis=0) * variances[0].mean(axis=1) / sigma**2
+        relative = xp.sqrt((mix(shares[None], factors) + _LEAST_FACTOR) / (1 + _LEAST_FACTOR))
+    middle_sigma = relative * np.float32(sigma)
+    fine_sigma, coarse_sigma = _enlarged(middle_sigma, (height, width), 2), halve(middle_sigma)
 
-    means, (count, height, width) = halve(quartered), noisy.shape
-    cells = noisy.reshape(count, height // CELL, CELL, width // CELL, CELL)
-    lowest, highest = cells.min(axis=2).min(axis=-1), cells.max(axis=2).max(axis=-1)
-    at_lowest = halve(
-        halve(halve((cells == lowest[:, :, None, :, None]).astype(np.float32).reshape(noisy.shape)))
-    )
-    middle = halve(halve(halve(noisy)))
-    clipping = [
-        _softened((middle - lowest) / level) - 2,
-        _softened((highest - middle) / level) - 2,
-        4 * at_lowest,
-    ]
+    removed, result = _softened(mix(colours, noisy - cleaned) / fine_sigma), mix(colours, cleaned)
+    quarter = _reduced(result, 2)
+    eighth = halve(quarter)
+    fine = [removed, _softened(_detail(result, quarter, 2) / fine_sigma)]
+    middle = [_softened(2 * _detail(quarter, eighth, 1) / middle_sigma), 2 * xp.log(relative).clip(None, 1.5)]
     coarse = [
-        _softened(2 * (means - _enlarged(halve(halve(means)), means))),
-        4 * halve(halve(halve(fine[:3]))),
+        _softened(2 * _detail(eighth, _reduced(eighth, 2), 2) / coarse_sigma),
+        4 * _reduced(removed, 3),
+        *(signs.repeat(3 // len(noisy), axis=0) for signs in _signs_of_clipping(noisy, coarse_sigma)),
     ]
-    coarse += [values.repeat(3 // count, axis=0) for values in clipping]
-    return Inputs(fine, xp.concatenate(coarse), spectrum[None, None], level)
+    return Inputs(xp.concatenate(fine), xp.concatenate(middle), xp.concatenate(coarse), spectrum), fine_sigma
 
 
-def _in_cells(planes: Array) -> Array:
-    margins = (0, 0), (0, -planes.shape[1] % CELL), (0, -planes.shape[2] % CELL)
+def _signs_of_clipping(noisy: Array, sigma: Array) -> list[Array]:
+    """For each cell: how far its extremes lie from its mean, and the share of its pixels at the lowest."""
+    count, height, width = noisy.shape
+    cells = noisy.reshape(count, height // CELL, CELL, width // CELL, CELL)
+    lowest, highest, mean = cells.min(axis=2).min(axis=-1), cells.max(axis=2).max(axis=-1), _reduced(noisy, 3)
+    is_lowest = (cells == lowest[:, :, None, :, None]).astype(np.float32).reshape(noisy.shape)
+    below, above = _softened((mean - lowest) / sigma), _softened((highest - mean) / sigma)
+    return [below - 2, above - 2, 4 * _reduced(is_lowest, 3)]
+
+
+def _extended(planes: Array, multiple: int) -> Array:
+    margins = (0, 0), (0, -planes.shape[1] % multiple), (0, -planes.shape[2] % multiple)
     return namespace(planes).pad(planes, margins, "symmetric") if np.any(margins) else planes
 
 
-def _enlarged(quartered: Array, like: Array) -> Array:
-    xp, (count, height, width) = namespace(like), like.shape
-    halved = add_doubled(xp.zeros((count, -(-height // 2), -(-width // 2)), np.float32), quartered)
-    return add_doubled(xp.zeros(like.shape, np.float32), halved)
+def _reduced(planes: Array, octaves: int) -> Array:
+    return _reduced(halve(planes), octaves - 1) if octaves else planes
+
+
+def _enlarged(planes: Array, shape: tuple[int, ...], octaves: int) -> Array:
+    if octaves > 1:
+        planes = _enlarged(planes, tuple(-(-length // 2) for length in shape), octaves - 1)
+    return add_doubled(namespace(planes).zeros((len(planes), *shape), np.float32), planes)
+
+
+def _detail(planes: Array, reduced: Array, octaves: int) -> Array:
+    """What the planes have beyond their reduced copy: a level of a Laplacian pyramid."""
+    return planes - _enlarged(reduced, planes.shape[1:], octaves)
 
 
 def _softened(values: Array) -> Array:
-    """Unchanged where small, and never beyond 12: an edge may be any number of times the noise."""
-    return values / (1 + abs(values) / 12)
+    """Unchanged where small, and bounded: an edge may be any number of times the noise."""
+    return values / (1 + abs(values) / _SOFT_LIMIT)

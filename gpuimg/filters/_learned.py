@@ -4,6 +4,7 @@ import numpy as np
 
 from ..backend import Array, Block, Footprint, Reach, Stage, per_block
 from ..kernels.mixing import mix
+from ..kernels.shrink import GAIN_CELL
 from ._correction import ALIGN, BASE_QUALITY, BYTES_A_PIXEL, HALO, corrected
 from ._multiscale import QUALITIES, multiscale
 
@@ -13,13 +14,21 @@ def learned(scales: int) -> Stage:
     base = multiscale(QUALITIES[BASE_QUALITY], scales)
 
     def clean(block: Block) -> Array:
-        noise, mixing = block.noise, block.noise.mixing[0]
+        noise, mixing, result = block.noise, block.noise.mixing[0], next(base.apply(iter([block])))
+        # The base filter's result is not valid in its halo, so the network need not look there.
+        rim, (height, width) = (
+            block.place.cut_rim(base.footprint.plane.halo).in_steps_of(ALIGN),
+            result.shape[2:],
+        )
+        rows, columns = slice(rim.top, height - rim.bottom), slice(rim.left, width - rim.right)
         noisy, cleaned = (
-            mix(np.linalg.inv(mixing), data[0]) for data in (block.data, next(base.apply(iter([block]))))
+            mix(np.linalg.inv(mixing), data[0, :, rows, columns]) for data in (block.data, result)
         )
-        result = corrected(
-            noisy, cleaned, noise.variance[:, 0], noise.factors_of(block, block.planes), mixing
-        )
-        return mix(mixing, result)[None]
+        if (factors := noise.factors_of(block, block.planes)) is not None:
+            cells = (slice(span.start // GAIN_CELL, -(-span.stop // GAIN_CELL)) for span in (rows, columns))
+            factors = factors[:, *cells]
+        channels = corrected(noisy, cleaned, noise.variance[:, 0], factors, mixing)
+        result[0, :, rows, columns] = mix(mixing, channels)
+        return result
 
     return per_block(clean, base.footprint.then(Footprint(Reach(HALO, ALIGN), pixel_bytes=BYTES_A_PIXEL)))

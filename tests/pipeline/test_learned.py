@@ -10,6 +10,7 @@ import gpuimg
 from gpuimg import io, metrics, simulate
 from gpuimg.backend import tiling, to_host
 from gpuimg.filters import _unet
+from gpuimg.kernels.convolution import convolve
 
 
 def learned(image, **options):
@@ -28,8 +29,10 @@ def test_the_convolution_is_one(backend):
     rng = np.random.default_rng(0)
     planes, kernel = rng.normal(size=(9, 7, 2)).astype("f4"), rng.normal(size=(3, 3, 2, 1)).astype("f4")
     expected = sum(ndimage.correlate(planes[..., c], kernel[..., c, 0], mode="constant") for c in (0, 1))
-    arrays = map(backend.xp.asarray, (planes, kernel.reshape(-1, 1), np.float32([0.5])))
-    assert_allclose(to_host(_unet.convolve(*arrays))[..., 0], (expected + 0.5).clip(0), atol=1e-5)
+    arrays = map(backend.xp.asarray, (planes, kernel, np.float32([0.5]), planes[..., :1]))
+    assert_allclose(
+        to_host(convolve(*arrays, True))[..., 0], (expected + 0.5).clip(0) + planes[..., 0], atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("channels", [1, slice(None)], ids=["grey", "colour"])

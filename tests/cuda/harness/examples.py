@@ -58,6 +58,13 @@ def typical_launches(name, shape):
             "residual_moments": (plane[None, None], guide[None, None], 16),
             "interpolate": (plane, np.linspace([0], [255], 24, axis=1), np.ones((1, 24))),
             "over_blocks": (plane,),
+            "convolve": (
+                plane.reshape(8, -1, 32),
+                xp.ones((3, 3, 32, 48), np.float32),
+                plane[0, 0, :48],
+                None,
+                True,
+            ),
             "product": (plane.reshape(-1, 64), xp.ones((64, 64), np.float32), xp.ones(64, np.float32), True),
             "confine": (other[0, ..., None], grey[0, ..., None], None),
             "window_variance": (plane[..., None], 5),
