@@ -25,7 +25,7 @@ BASE_QUALITY = "balanced"
 HALO, ALIGN = 64, 4 * CELL
 """What the correction needs of a tile, beyond the halo of `BASE_QUALITY`."""
 
-BYTES_A_PIXEL = 260
+BYTES_A_PIXEL = 300
 """The working memory of the correction, for grey as for colour."""
 
 _LARGEST_CORRECTION = 4  # in local sigmas

@@ -16,11 +16,8 @@ def learned(scales: int) -> Stage:
     def clean(block: Block) -> Array:
         noise, mixing, result = block.noise, block.noise.mixing[0], next(base.apply(iter([block])))
         # The base filter's result is not valid in its halo, so the network need not look there.
-        rim, (height, width) = (
-            block.place.cut_rim(base.footprint.plane.halo).in_steps_of(ALIGN),
-            result.shape[2:],
-        )
-        rows, columns = slice(rim.top, height - rim.bottom), slice(rim.left, width - rim.right)
+        rim = block.place.cut_rim(base.footprint.plane.halo).in_steps_of(ALIGN)
+        rows, columns = rim.inside(*result.shape[2:])
         noisy, cleaned = (
             mix(np.linalg.inv(mixing), data[0, :, rows, columns]) for data in (block.data, result)
         )
