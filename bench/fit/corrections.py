@@ -24,14 +24,14 @@ from .tools import blur, clouds, log_uniform, to_bytes
 SIDE = 160
 
 # The phones' gains are large and soon learned. White noise on sharp photographs needs most of the steps.
-_SHARP = {"sharp colour": 0.23, "sharp grey": 0.21}
+_SHARP = {"sharp colour": 0.19, "sharp grey": 0.18}
 _SIMULATED = {  # as `random_case` names them
-    "white": 0.06,
-    "correlated": 0.04,
+    "white": 0.05,
+    "correlated": 0.03,
     "photons": 0.02,
-    "phone": 0.07,
-    "camera": 0.07,
-    "processed": 0.15,
+    "phone": 0.06,
+    "camera": 0.1,
+    "processed": 0.22,
     "real phone": 0.13,
     "none": 0.02,
 }

@@ -23,7 +23,7 @@ from gpuimg.filters._correction import CELL
 from .corrections import SIDE, Example, example
 from .muon import Optimiser
 
-SHARD, SHARDS, CHECKS = 500, 16, 300
+SHARD, SHARDS, CHECKS = 500, 19, 300
 HALF, QUARTER, EIGHTH, NOISE_UNITS = 48, 64, 64, 24
 RATE, DECAY, WARM_UP = 1.2e-3, 0.25, 100
 STEPS = 30_000
@@ -41,7 +41,8 @@ _BLOCKS = {
 }
 
 # Errors at low frequencies give two or three times the gradient, and would drown those of white noise.
-_ATTENTION, _OTHER_ATTENTION = {"sharp colour": 1.0, "sharp grey": 1.0, "none": 0.05}, 0.4
+_ATTENTION = {"sharp colour": 1.0, "sharp grey": 1.0, "processed": 0.6, "camera": 0.6, "none": 0.05}
+_OTHER_ATTENTION = 0.4
 
 Tensors = dict[str, torch.Tensor]
 
