@@ -23,12 +23,13 @@ _SCALES = 2  # a third would remove 0.4% more of the noise, and double the halo
 _LOCAL_PASSES = {"fast": 0, "balanced": 1, "best": 2}
 _PATCH_STEP = 2
 
-# From where to where the smooth part of what was removed counts as signal: in standard deviations of its
-# energy, and beyond that by a factor that allows for an error in the noise's level.
-_ACTIVE, _LEVEL_ERROR = (2.0, 4.0), 1.1
+# From where to where local sums of what was removed count as signal: in standard deviations of their energy,
+# times a factor that allows for an error in the noise's level. They are low, since a false alarm leaves only
+# a little noise, and a miss loses an activation. These cost the diffusion phantom 0.1 dB.
+_NARROW, _WIDE, _LEVEL_ERROR = (1.0, 3.0), (-0.5, 1.5), 1.1
 
-# Each local pass reaches 16 pixels with its background, and the search for activations reaches 3.
-COMPONENTS_FOOTPRINT = QUALITIES["balanced"].footprint(_SCALES).then(Footprint(Reach(2 * 16 + 3)))
+# Each local pass reaches 16 pixels with its background, and the search for activations reaches 4.
+COMPONENTS_FOOTPRINT = QUALITIES["balanced"].footprint(_SCALES).then(Footprint(Reach(2 * 16 + 4)))
 
 
 def clean_components(
@@ -99,31 +100,40 @@ def with_activations(
 ) -> Array:
     """Give back the data where a small region has a course of its own, too weak for any one component.
 
-    There the means of 2x3x3 voxels of what was removed have more energy over the volumes than noise would.
+    There, local sums of what was removed have more energy over the volumes than noise would. That is tested
+    at two widths. Where narrow sums are high, all of it goes back; where wide ones are, its smooth part.
     ``spectra`` are the noise's in each channel, and ``correlation`` is that between the slices.
     """
     xp, (volumes, slices, _, height, width) = namespace(noisy), noisy.shape
-    removed = noisy - cleaned
-    pairs = removed[:, 1:] + removed[:, :-1] if slices > 1 else removed
-    sums = _over_3x3(pairs, xp.add)
-    # What a sum of three neighbours passes of each frequency of the DCT.
-    response = (1 + 2 * np.cos(np.pi * np.arange(BLOCK) / BLOCK)) ** 2
-    variance = response @ spectra @ response / response.sum() ** 2 * 9 * correlation[:2, :2].sum()
-    expected = table(xp, volumes * variance[:, None, None] + 1e-30, np.float32)
+    expected = np.float32(volumes * correlation[:2, :2].sum())
     if factors is not None:
-        expected = (
-            expected * factors.mean(axis=0).repeat(GAIN_CELL, -2).repeat(GAIN_CELL, -1)[..., :height, :width]
-        )
-    sums *= sums
-    energy = sums.sum(axis=0) / (expected + np.float32(1e-30))
+        cells = factors.mean(axis=0).repeat(GAIN_CELL, -2).repeat(GAIN_CELL, -1)
+        expected = expected * cells[..., :height, :width]
 
-    low, high = (_LEVEL_ERROR * chi_squared_quantile(deviations, volumes) for deviations in _ACTIVE)
-    share = _over_3x3(((energy - low) / (high - low)).clip(0, 1), xp.maximum)
-    if slices > 1:
+    def evidence(sums: Array, boxes: int, ramp: tuple[float, float]) -> Array:
+        """From 0 to 1, for sums over so many 3x3 boxes in turn. Each slice is added to its neighbour."""
+        pairs = sums[:, 1:] + sums[:, :-1] if slices > 1 else sums
+        variance = table(xp, _variance_of_sums(spectra, boxes)[:, None, None], np.float32)
+        energy = (pairs * pairs).sum(axis=0) / (expected * variance + np.float32(1e-30))
+        low, high = (_LEVEL_ERROR * chi_squared_quantile(deviations, volumes) for deviations in ramp)
+        share = _over_3x3(((energy - low) / (high - low)).clip(0, 1), xp.maximum)
+        if slices == 1:
+            return share
         share = xp.pad(share, ((1, 1), (0, 0), (0, 0), (0, 0)))
-        share = xp.maximum(share[1:], share[:-1])
-    removed *= share
-    return cleaned + removed
+        return xp.maximum(share[1:], share[:-1])
+
+    removed = noisy - cleaned
+    narrow = _over_3x3(removed, xp.add)
+    wide = _over_3x3(narrow, xp.add)
+    whole, smooth = evidence(narrow, 1, _NARROW), evidence(wide, 2, _WIDE)
+    return cleaned + whole * removed + (1 - whole) * smooth / np.float32(9) * narrow
+
+
+def _variance_of_sums(spectra: np.ndarray, boxes: int) -> np.ndarray:
+    """In each channel, of noise with these (channels, 8, 8) spectra, after so many sums over 3x3 pixels."""
+    response = (1 + 2 * np.cos(np.pi * np.arange(BLOCK) / BLOCK)) ** (2 * boxes)
+    taps = np.polynomial.polynomial.polypow([1, 1, 1], boxes)
+    return response @ spectra @ response * ((taps**2).sum() / response.sum()) ** 2
 
 
 def chi_squared_quantile(deviations: float, freedom: int) -> float:
