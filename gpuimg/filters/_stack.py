@@ -57,7 +57,7 @@ _EVENT_HEIGHT = 0.22  # sigmas by which an estimate must lie beyond its neighbou
 _SCALE_STEP = 2  # every second level of the pyramid is filtered; those between add under 0.05 dB
 _COARSE_SHARE = 0.5  # whole pixels follow motion less well at a coarse level, so it only shares the low band
 _LEAST_LEVEL = 0.01  # of the noise variance is assumed at every frequency along the stack
-_SHARED_POWER = 0.3  # groups take their patches' noise for independent, so they assume more if it is not
+_SHARED_POWER = 0.5  # groups take their patches' noise for independent, so they assume more if it is not
 _HALO = 128
 
 

@@ -28,13 +28,25 @@ from ._stack import COST
 
 _SHORTEST_RUN, _FEWEST_TRACKS = 4, 16
 _RADIUS = 3  # of the search for motion, around where constant velocity leads
-_BRIGHTNESS_BINS, _STEEPEST = 5, 2.0  # a bin may be all texture, so none exceeds the median by more than this
+_BRIGHTNESS_BINS, _STEEPEST = 5, 4.0  # a bin may be all texture, so none exceeds the median by more
+_FLOOR = 0.8  # of the bins' mean: the weakest noise is what an encoder freezes, so there too little varies
 
-# These were chosen on the development clips of `bench.video`.
-_PLAINEST, _PLAIN = 0.2, 2.0  # a plain track has at most this many times the power of that quantile
-_MOTION_ERROR = 0.1  # of the power that the frames share is taken for what whole pixels leave of the motion
-_HIDDEN = 2.0  # noise that lasts the whole run never varies; this power of 1 - correlation allows for it
-_MOST_CORRELATION = 0.5
+_PLAINEST, _MOST_CORRELATION, _MOST_SLOPE = 0.2, 0.5, 1.5
+
+
+class _Rule(NamedTuple):
+    """The values were chosen on the development clips of `bench.video`."""
+
+    plain: float
+    """A plain track has at most this many times the power of the quantile `_PLAINEST`."""
+    motion_error: float
+    """This share of the power that the frames have in common is what whole pixels leave of the motion."""
+    hidden: float
+    """Noise that lasts the whole run never varies. This power of 1 / (1 - correlation) allows for it."""
+
+
+# Chroma has less texture, its noise is copied more, and that varies with a brightness which it does not show.
+_LUMA, _CHROMA = _Rule(3, 0.1, 2), _Rule(6, 0.04, 3)
 
 
 class _Component(NamedTuple):
@@ -51,14 +63,15 @@ def measure_video(sample: Sample, run: int, usual: Measurement) -> Measurement:
     if run < _SHORTEST_RUN or sample.missing is not None:
         return usual
     runs = Runs(sample, run)
-    components = [_component(power) for power in _track_power(runs)]
+    rule = _LUMA if len(sample.data) == 1 else _CHROMA
+    components = [_component(power, rule) for power in _track_power(runs)]
     spectra, over_time, brightness, factor = map(np.array, zip(*components, strict=True))
     if not spectra.any():
         return usual
     matrix = dct_matrix(run)
     covariance = matrix.T @ np.diag(np.average(over_time, 0, spectra.sum(axis=1))) @ matrix
     correlation = np.array([covariance.diagonal(lag).mean() for lag in range(1, run)]).clip(0, 1)
-    hidden = (1 - min(correlation[0], _MOST_CORRELATION)) ** -_HIDDEN
+    hidden = (1 - min(correlation[0], _MOST_CORRELATION)) ** -rule.hidden
     # Only luma has a brightness of its own.
     curve = Curve(brightness * sample.scale + sample.centre, factor) if len(spectra) == 1 else None
     model = NoiseModel(
@@ -90,7 +103,7 @@ def _aligned(ring: Array) -> Array:
     return ring[xp.arange(run)[:, None, None], :, y, x]
 
 
-def _component(power: np.ndarray) -> _Component:
+def _component(power: np.ndarray, rule: _Rule) -> _Component:
     """From one channel's `_track_power`."""
     run, detail = len(power), power[:, 1:].sum(axis=1)
     # With its neighbours, so that a track is not chosen for the luck of its own noise.
@@ -100,17 +113,18 @@ def _component(power: np.ndarray) -> _Component:
     if len(live) < _FEWEST_TRACKS * _BRIGHTNESS_BINS:
         return _Component(np.zeros(BLOCK**2), np.ones(run), *np.ones((2, _BRIGHTNESS_BINS)))
     bins = np.array_split(live[np.argsort(brightness[live], kind="stable")], _BRIGHTNESS_BINS)
-    plain = [each[whole[each] <= _PLAIN * np.quantile(whole[each], _PLAINEST)] for each in bins]
+    plain = [each[whole[each] <= rule.plain * np.quantile(whole[each], _PLAINEST)] for each in bins]
     spectra = np.array([power[..., each].mean(axis=2, dtype=np.float64) for each in plain])
     spectra[:, :, 0] = 0
     levels, shared = np.array([varying[each].mean() for each in plain]), spectra[:, 0].sum(axis=1) / run
-    own = (levels - _MOTION_ERROR * (shared - levels / run).clip(0, None)).clip(0, None)
+    own = (levels - rule.motion_error * (shared - levels / run).clip(0, None)).clip(0, None)
     own = np.minimum(own, _STEEPEST * np.median(own))
+    own = np.maximum(own, _FLOOR * own.mean())
     if not own.any():
         return _Component(np.zeros(BLOCK**2), np.ones(run), *np.ones((2, _BRIGHTNESS_BINS)))
     mean = np.tensordot(own / np.maximum(levels, 1e-30), spectra, 1) / len(bins)
     over_time = mean.sum(axis=1)
-    over_time[0] = min(over_time[0], 1.5 * over_time[1])  # the scene lies there, so extend the slope
+    over_time[0] = min(over_time[0], _MOST_SLOPE * over_time[1])  # the scene lies there, so extend the slope
     spectrum = mean[1:].mean(axis=0) * over_time.mean() / over_time[1:].mean()
     centres = np.array([brightness[each].mean() for each in plain])
-    return _Component(spectrum, over_time / over_time.mean(), centres, (own / own.mean()).clip(0.01, None))
+    return _Component(spectrum, over_time / over_time.mean(), centres, (own / own.mean()))
