@@ -29,7 +29,6 @@ from ._stack import COST
 _SHORTEST_RUN, _FEWEST_TRACKS = 4, 16
 _RADIUS = 3  # of the search for motion, around where constant velocity leads
 _BRIGHTNESS_BINS, _STEEPEST = 5, 4.0  # a bin may be all texture, so none exceeds the median by more
-_FLOOR = 0.8  # of the bins' mean: the weakest noise is what an encoder freezes, so there too little varies
 
 _PLAINEST, _MOST_CORRELATION, _MOST_SLOPE = 0.2, 0.5, 1.5
 
@@ -119,7 +118,7 @@ def _component(power: np.ndarray, rule: _Rule) -> _Component:
     levels, shared = np.array([varying[each].mean() for each in plain]), spectra[:, 0].sum(axis=1) / run
     own = (levels - rule.motion_error * (shared - levels / run).clip(0, None)).clip(0, None)
     own = np.minimum(own, _STEEPEST * np.median(own))
-    own = np.maximum(own, _FLOOR * own.mean())
+    own = np.maximum(own, own.mean())  # the weakest noise is what an encoder freezes, so too little varies
     if not own.any():
         return _Component(np.zeros(BLOCK**2), np.ones(run), *np.ones((2, _BRIGHTNESS_BINS)))
     mean = np.tensordot(own / np.maximum(levels, 1e-30), spectra, 1) / len(bins)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...backend.cpu.jit import inline, jit, source
-from ...backend.cpu.simd import LANES, load, splat, total
+from ...backend.cpu.simd import LANES, load, prefetch, splat, total
 from ...backend.threads import run_strips
 from ..motion import CELL, HANDICAP, REACH, field_shape, square_steps
 from ..rings import Windows
@@ -56,6 +56,8 @@ def _follow(
                 here_y = here_x = before_y = before_x = 0
                 for k in range(reference - start + direction, size if direction > 0 else -1, direction):
                     other = ((start + k) % slots * count * height + y) * width + x
+                    for line in range(here_y, here_y + CELL):  # for a later cell
+                        prefetch(ring, other + line * width + here_x + 3 * CELL)
                     dy, dx = _within(2 * here_y - before_y, 2 * here_x - before_x, limits)
                     least = _cost(ring, own, other + dy * width + dx)
                     at_rest = least if dy == 0 and dx == 0 else _cost(ring, own, other)

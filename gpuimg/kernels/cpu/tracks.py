@@ -5,7 +5,18 @@ from typing import Any
 import numpy as np
 
 from ...backend.cpu.jit import inline, jit, scratch, source
-from ...backend.cpu.simd import LANES, add_rows, load, load_rows, shuffler, splat, store, total, where_greater
+from ...backend.cpu.simd import (
+    LANES,
+    add_rows,
+    load,
+    load_rows,
+    prefetch,
+    shuffler,
+    splat,
+    store,
+    total,
+    where_greater,
+)
 from ..dct import BLOCK
 from ..motion import CELL
 from ..rings import Grid, Windows
@@ -15,6 +26,7 @@ from .butterflies import BLOCK_SCALE, SCALE, Eight, forward, inverse, load_eight
 from .rings import factor_at, run_adding
 
 _TRACKS = LANES // BLOCK  # in a vector
+_AHEAD = 4 * BLOCK  # samples
 _AREA = BLOCK * LANES  # the floats in one block of each of them
 
 # The working space, in floats. Coefficients are held as [plane][horizontal frequency][vertical frequency].
@@ -143,6 +155,14 @@ def _over_track(values: Any) -> Any:
 
 
 @inline
+def _fetch_ahead(ring: np.ndarray, at: int, last: int) -> None:
+    """The rows that the tracks above have not touched. There are too many for the processor to foresee."""
+    for y in range(BLOCK // 2, BLOCK):
+        prefetch(ring, at + y * ring.shape[3] + _AHEAD)
+        prefetch(ring, last + y * ring.shape[3] + _AHEAD)
+
+
+@inline
 def _analyse(ring: np.ndarray, at: int, last: int, space: np.ndarray, k: int) -> None:
     """A block's own transform, and its risk."""
     width, gap = ring.shape[3], last - at
@@ -156,6 +176,7 @@ def _analyse(ring: np.ndarray, at: int, last: int, space: np.ndarray, k: int) ->
         load_rows(ring, at + 6 * width, gap),
         load_rows(ring, at + 7 * width, gap),
     )
+    _fetch_ahead(ring, at, last)
     coefficients = forward(_transposed(forward(rows)))
     store_eight(space, _APART + k * _AREA, LANES, coefficients)
     store(
@@ -231,6 +252,9 @@ def _synthesise(space: np.ndarray, k: int, at: int, last: int, sums: np.ndarray,
     rows = inverse(_transposed(inverse(load_eight(space, _JOINT + k * _AREA, LANES))))
     for y in range(BLOCK):
         add_rows(sums, at + y * width, last - at, rows[y] * (weight * load(space, _TAPER + y * LANES)))
+    _fetch_ahead(sums, at, last)
+    prefetch(weights, at + _AHEAD)
+    prefetch(weights, last + _AHEAD)
     weights[np.uintp(at)] += space[_WEIGHTS + k * LANES]
     if _TRACKS > 1:
         weights[np.uintp(last)] += space[_WEIGHTS + k * LANES + BLOCK]
