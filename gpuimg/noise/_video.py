@@ -26,9 +26,10 @@ from ._runs import Runs
 from ._sample import Sample
 from ._stack import COST
 
-_SHORTEST_RUN, _FEWEST_TRACKS = 4, 16
+_SHORTEST_RUN, _FEWEST_TRACKS = 4, 80
 _RADIUS = 3  # of the search for motion, around where constant velocity leads
-_BRIGHTNESS_BINS, _STEEPEST = 5, 4.0  # a bin may be all texture, so none exceeds the median by more
+_BIN_SHARES = np.array([0.2, 0.2, 0.2, 0.2, 0.14, 0.06])  # by brightness, which has a long upper tail
+_STEEPEST = 4.0  # a bin may be all texture, so none exceeds the median by more
 
 _PLAINEST, _MOST_CORRELATION, _MOST_SLOPE = 0.2, 0.5, 1.5
 
@@ -45,7 +46,7 @@ class _Rule(NamedTuple):
 
 
 # Chroma has less texture, its noise is copied more, and that varies with a brightness which it does not show.
-_LUMA, _CHROMA = _Rule(3, 0.1, 2), _Rule(6, 0.04, 3)
+_LUMA, _CHROMA = _Rule(3, 0.1, 2.3), _Rule(6, 0.04, 3)
 
 
 class _Component(NamedTuple):
@@ -109,21 +110,23 @@ def _component(power: np.ndarray, rule: _Rule) -> _Component:
     whole = ndimage.uniform_filter(detail.mean(axis=0), (1, 3, 3)).ravel()
     power, varying = power.reshape(run, BLOCK**2, -1), detail[1:].mean(axis=0).ravel()
     brightness, live = power[0, 0] / run**0.5, np.flatnonzero(detail.any(axis=0))  # not a border, nor clipped
-    if len(live) < _FEWEST_TRACKS * _BRIGHTNESS_BINS:
-        return _Component(np.zeros(BLOCK**2), np.ones(run), *np.ones((2, _BRIGHTNESS_BINS)))
-    bins = np.array_split(live[np.argsort(brightness[live], kind="stable")], _BRIGHTNESS_BINS)
+    if len(live) < _FEWEST_TRACKS:
+        return _Component(np.zeros(BLOCK**2), np.ones(run), *np.ones((2, len(_BIN_SHARES))))
+    bins = np.split(
+        live[np.argsort(brightness[live], kind="stable")], (_BIN_SHARES.cumsum()[:-1] * len(live)).astype(int)
+    )
     plain = [each[whole[each] <= rule.plain * np.quantile(whole[each], _PLAINEST)] for each in bins]
     spectra = np.array([power[..., each].mean(axis=2, dtype=np.float64) for each in plain])
     spectra[:, :, 0] = 0
     levels, shared = np.array([varying[each].mean() for each in plain]), spectra[:, 0].sum(axis=1) / run
     own = (levels - rule.motion_error * (shared - levels / run).clip(0, None)).clip(0, None)
     own = np.minimum(own, _STEEPEST * np.median(own))
-    own = np.maximum(own, own.mean())  # the weakest noise is what an encoder freezes, so too little varies
+    own = np.maximum(own, own @ _BIN_SHARES)  # an encoder freezes the weakest noise, so too little varies
     if not own.any():
-        return _Component(np.zeros(BLOCK**2), np.ones(run), *np.ones((2, _BRIGHTNESS_BINS)))
-    mean = np.tensordot(own / np.maximum(levels, 1e-30), spectra, 1) / len(bins)
+        return _Component(np.zeros(BLOCK**2), np.ones(run), *np.ones((2, len(_BIN_SHARES))))
+    mean = np.tensordot(_BIN_SHARES * own / np.maximum(levels, 1e-30), spectra, 1)
     over_time = mean.sum(axis=1)
     over_time[0] = min(over_time[0], _MOST_SLOPE * over_time[1])  # the scene lies there, so extend the slope
     spectrum = mean[1:].mean(axis=0) * over_time.mean() / over_time[1:].mean()
     centres = np.array([brightness[each].mean() for each in plain])
-    return _Component(spectrum, over_time / over_time.mean(), centres, (own / own.mean()))
+    return _Component(spectrum, over_time / over_time.mean(), centres, (own / (own @ _BIN_SHARES)))
