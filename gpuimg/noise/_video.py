@@ -29,8 +29,9 @@ from ._stack import COST
 _SHORTEST_RUN, _FEWEST_TRACKS = 4, 80
 _RADIUS = 3  # of the search for motion, around where constant velocity leads
 _BIN_SHARES = np.array([0.2, 0.2, 0.2, 0.2, 0.14, 0.06])  # by brightness, which has a long upper tail
-_STEEPEST = 4.0  # a bin may be all texture, so none exceeds the median by more
+_STEEPEST = 6.0  # a bin may be all texture, so none exceeds the median by more
 
+_LEVEL_ERROR = 1.2  # in sigma, where part of the noise never varies
 _PLAINEST, _MOST_CORRELATION, _MOST_SLOPE = 0.2, 0.5, 1.5
 
 
@@ -46,7 +47,7 @@ class _Rule(NamedTuple):
 
 
 # Chroma has less texture, its noise is copied more, and that varies with a brightness which it does not show.
-_LUMA, _CHROMA = _Rule(3, 0.1, 2.3), _Rule(6, 0.04, 3)
+_LUMA, _CHROMA = _Rule(3, 0.1, 2.3), _Rule(6, 0.02, 3.5)
 
 
 class _Component(NamedTuple):
@@ -80,7 +81,7 @@ def measure_video(sample: Sample, run: int, usual: Measurement) -> Measurement:
     if power_of(model, sample) <= power_of(usual.model, sample):
         return usual
     sigma, gain_db = float(np.mean(model.sigma)), predict_gain(runs.coefficients(), model, COST)
-    return usual._replace(model=model, gain_db=gain_db, bounds=(sigma / hidden, sigma * hidden**0.5))
+    return usual._replace(model=model, gain_db=gain_db, bounds=(sigma / hidden**0.5, sigma * _LEVEL_ERROR))
 
 
 def _track_power(runs: Runs) -> np.ndarray:
