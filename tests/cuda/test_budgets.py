@@ -11,6 +11,7 @@ import gpuimg
 from gpuimg import simulate
 from gpuimg.backend import tiling
 from gpuimg.backend.cuda import overlap
+from tests.cuda.harness.processes import run_python
 from tests.cuda.virtual import runtime, streams
 
 SIDE = 96
