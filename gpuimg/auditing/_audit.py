@@ -196,9 +196,14 @@ def _verdict(judgements: list[_Judgement], shares: Array) -> tuple[bool, str]:
         )
     failed = odds > 0
     passed = bool(failed.mean() < _FAILING_BATCH and odds.max() < CERTAIN_HARM)
-    area = harmed_area(shares)
-    amount = f"About {share[failed != passed].mean():.0%} of what was removed is structure"
+    area, structure = harmed_area(shares), share[failed != passed].mean()
+    amount = f"About {structure:.0%} of what was removed is structure"
     places = f", and it outweighs the noise in {area:.0%} of the area" * (area >= 0.005)
+    if passed and structure > 0.5:  # the fit counts no change as harm that is tiny beside the image's range
+        return True, (
+            "Passed, but only because the change is slight beside the image's contrast. "
+            f"{amount}{places}, so filtering gains little here."
+        )
     if passed:
         return True, f"Passed: the result is probably closer to the truth than the input. {amount}{places}."
     which = f" in {failed.sum()} of {len(failed)} images" * (len(failed) > 1)

@@ -73,6 +73,11 @@ def test_an_unchanged_image_passes(noisy):
     assert found.passed and "nothing was removed" in found.verdict and not found.map.any()
 
 
+def test_a_pass_never_claims_a_gain_beside_a_loss_of_mostly_structure(clean):
+    slightly_blurred = 0.98 * clean + 0.02 * ndimage.gaussian_filter(clean.astype(float), (1, 1, 0))
+    assert "closer to the truth" not in gpuimg.audit(clean, slightly_blurred).verdict
+
+
 def test_a_result_in_other_units_is_named_as_such(noisy, sound):
     found = gpuimg.audit(noisy, sound / 255)
     assert not found.passed and "same units" in found.verdict
