@@ -24,6 +24,7 @@ _RAYLEIGH_SKEWNESS, _SKEWNESS_ERROR = 0.631, 0.3
 _PLAIN_RATIO = 3  # plain tissue has at least this, whereas speckle has Rayleigh's at every brightness
 _FEWEST_LEVELS = 11  # in a block. Photons have that ratio at 3.7 a pixel, and then take about 9 values.
 _BACKGROUND = 1.35  # times the mean of the darkest blocks: the others without signal lie within this
+_LEAST_FINE = 0.2  # of the noise's spectrum at high frequencies: 0.5 to 1 in MRI, 0.05 after deconvolution
 _TISSUE = 3  # times the background's mean
 
 _BACKSCATTER = -40, 5  # decibels: from calm water to a city
@@ -47,13 +48,14 @@ def suggested_family(sample: Sample, model: NoiseModel) -> str | None:
     may_be_decibels = (
         _BACKSCATTER[0] < centre < _BACKSCATTER[1] and _SPECKLE_SIGMA[0] < sigma < _SPECKLE_SIGMA[1]
     )
-    if not sigma or not (model.channels == 1 or (may_be_decibels and centre < 0)):
+    if not sigma or not (may_be_decibels if centre < 0 else model.channels == 1):
         return None
     blocks = _block_moments(sample)
     if len(blocks.mean) < _FEWEST_BLOCKS:
         return None
     if blocks.mean.min() > 0:
-        return "rician" if _has_rayleigh_background(blocks) else None
+        is_sharp = model.spectrum[..., BLOCK // 2 :, BLOCK // 2 :].mean() > _LEAST_FINE
+        return "rician" if is_sharp and _has_rayleigh_background(blocks) else None
     skewness = np.mean((blocks.third / blocks.variance**1.5)[blocks.variance <= np.median(blocks.variance)])
     return "speckle-db" if may_be_decibels and skewness < _LOG_SKEWNESS else None
 

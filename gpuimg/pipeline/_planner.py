@@ -133,6 +133,8 @@ class Planner:
             observe(Finding(None, None, is_filtered=False))
             return None
         if found is not None and self.recipe.noise is None:
+            if source.sample.centre[0] < 0 and noise.suggested_family(source.sample, model) == "speckle-db":
+                warn(noise.ADVICE["speckle-db"])
             model = noise.for_strength(found, source.sample, self.recipe.strength)
         if source.is_mosaic:
             self.recipe.check_not_learned("a Bayer mosaic")

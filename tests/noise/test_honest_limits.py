@@ -148,3 +148,20 @@ def test_many_channels_of_correlated_noise_are():
     grain = ndimage.gaussian_filter(normal((8, 64, 64)), (0, 1, 1))
     given = simulate.scene((64, 64))[..., 1] + 15 * grain / grain.std()
     assert np.median(gpuimg.estimate_noise(given, channel_axis=0).sigma) == pytest.approx(15, rel=0.25)
+
+
+@pytest.mark.filterwarnings("error")
+def test_radar_in_decibels_gets_a_warning_that_names_its_family():
+    power = simulate.scene((96, 96))[..., 1] / 2e3 * np.random.default_rng(0).gamma(4, 1 / 4, (96, 96))
+    with pytest.warns(UserWarning, match="speckle-db"):
+        gpuimg.denoise(10 * np.log10(power))
+    gpuimg.denoise(10 * np.log10(power), noise="speckle-db")
+    gpuimg.denoise(simulate.scene((96, 96))[..., 1] / 10 - 30 + 2 * normal((96, 96)))
+
+
+@pytest.mark.parametrize(("blur", "is_suggested"), [(0, True), (1, False)])
+def test_smooth_noise_is_not_called_rician(blur, is_suggested):
+    parts = ndimage.gaussian_filter(normal((2, 192, 192)), (0, blur, blur))
+    tissue = 20 * (np.hypot(*(np.indices((192, 192)) - 96)) < 60)
+    image = np.hypot(tissue + parts[0] / parts.std(), parts[1] / parts.std())
+    assert ("Rician" in gpuimg.analyze(image).verdict) == is_suggested
