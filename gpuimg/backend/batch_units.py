@@ -1,8 +1,11 @@
 """The units of every image of a batch, found together."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .arrays import Array, all_to_host, on_device, to_host
+from .transfer import fetch_later, memory_order
 from .units import _FILLS, _GRID, _REACH_BITS, _WILD, Units, survey
 
 
@@ -11,10 +14,23 @@ def survey_each(images: Array, mask: Array | None, wild: float = _WILD) -> Units
 
     A device is waited for once. Only an image with no-data or a wild sample is then surveyed on its own.
     """
-    count, channels = len(images), images.shape[-1]
+    return _units(images, mask, wild, *all_to_host(*_figures(images)))
+
+
+def survey_each_later(images: Array, mask: Array | None) -> Callable[[], Units]:
+    """The same, started now so that it can share a later wait for the device."""
+    figures = fetch_later(*_figures(images))
+    return lambda: _units(images, mask, _WILD, *figures())
+
+
+def _figures(images: Array) -> tuple[Array, ...]:
+    """A grid of each image's pixels; and unless they are small integers, its lowest and highest value."""
     grid = images[:, *(slice(None, None, -(-length // _GRID[1])) for length in images.shape[1:3])]
-    is_narrow = images.dtype.kind != "f" and images.dtype.itemsize <= 2
-    sample, *ends = all_to_host(grid) if is_narrow else all_to_host(grid, *_ranges(images))
+    return (grid,) if images.dtype.kind != "f" and images.dtype.itemsize <= 2 else (grid, *_ranges(images))
+
+
+def _units(images: Array, mask: Array | None, wild: float, sample: np.ndarray, *ends: np.ndarray) -> Units:
+    count, channels, is_narrow = len(images), images.shape[-1], not ends
     # A stable sort of small integers is a radix sort.
     rising = np.sort(sample.reshape(count, -1, channels).swapaxes(1, 2), kind="stable" if is_narrow else None)
     centre = rising[..., rising.shape[-1] // 2].astype(np.float64)
@@ -41,6 +57,9 @@ def survey_each(images: Array, mask: Array | None, wild: float = _WILD) -> Units
 
 
 def _ranges(images: Array) -> tuple[Array, Array]:
+    if len(images) == 1:
+        ordered = images.transpose(memory_order(images))
+        return ordered.min()[None], ordered.max()[None]
     if on_device(images):  # down the columns first, since it gives each result to a single block of threads
         return images.min(axis=1).min(axis=(1, 2)), images.max(axis=1).max(axis=(1, 2))
     return images.min(axis=(1, 2, 3)), images.max(axis=(1, 2, 3))

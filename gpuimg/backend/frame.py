@@ -80,9 +80,8 @@ class Frame:
         return self.crop(..., survey(self.pixels, self.mask, without_wild=True))
 
     def each_without_wild(self) -> "Frame":
-        """The same for a batch along the first axis, whose images each get units of their own."""
-        images = self.crop((slice(None), *[0] * (self.pixels.ndim - 4)))
-        return self.crop(..., survey_each(images.pixels, images.mask))
+        """The same for (images, height, width, channels), which each get units of their own."""
+        return self.crop(..., survey_each(self.pixels, self.mask))
 
     def validity(self, window: Window = WHOLE) -> Array | None:
         """Where the caller's pixels hold data, beside those pixels; None if they all do."""

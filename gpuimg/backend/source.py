@@ -7,12 +7,13 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from .arrays import Array
+from .batch_units import survey_each_later
 from .executor import ALL, Progress, Task, execute, part_of, rising
 from .frame import Frame
 from .layout import ITEM_AXES, Layout
@@ -139,10 +140,13 @@ def run_batch(
     most = max(samples // math.prod(shape[-3:]), 1) if is_images else 1
     while done < len(positions):
         some = positions[done : done + min(most, row - done % row)]
-        if len(some) == 1:
-            lookers = [_looker(batch.crop(some[0]))]
-        else:
-            lookers = _shared_lookers(batch.crop((*some[0][:-1], slice(some[0][-1], some[-1][-1] + 1), 0, 0)))
+        start, surveyed = done, None
+        if is_images:
+            row_of = (*some[0][:-1], slice(some[0][-1], some[-1][-1] + 1)) if some[0] else (None,)
+            images = batch.crop((*row_of, 0, 0))
+            if batch.given_units is None:  # the planner's waits for a device will bring it
+                surveyed = cache(survey_each_later(images.pixels, images.mask))
+        lookers = _shared_lookers(images) if len(some) > 1 else [_looker(batch.crop(some[0]))]
         items = [
             Item(tuple(np.add(at, offset or 0).tolist()), look)
             for at, look in zip(some, lookers, strict=True)
@@ -151,8 +155,10 @@ def run_batch(
             at = positions[done]
             index = at if count == 1 else (*at[:-1], slice(at[-1], at[-1] + count), 0)
             item, target = batch.crop(index, batch.given_units), out[index]
-            if batch.given_units is None:
-                item = item.without_wild() if count == 1 else item.each_without_wild()
+            if surveyed is not None:
+                item = item.crop(..., surveyed().of_images(done - start, count))
+            elif batch.given_units is None:
+                item = item.without_wild()
             execute(task, item, target, own := part_of(report, done, count, len(positions)), wanted=wanted)
             own(1)
             done += count

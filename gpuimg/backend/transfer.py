@@ -1,10 +1,11 @@
 """Moving images between the host and a device, with no copy on the host where the layout allows."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .arrays import Array, namespace, on_device, to_host
+from .arrays import Array, namespace, on_device, pinned, to_host
 from .cuda.lifetime import hold
 from .cuda.overlap import upload
 from .threads import run_parallel
@@ -36,6 +37,25 @@ def contiguous_on(xp: Any, array: Array, dtype: np.dtype, *, overlapped: bool = 
     moved.set(source, xp.cuda.get_current_stream())
     hold(xp, source)
     return xp.ascontiguousarray(moved.transpose(np.argsort(order).tolist()))
+
+
+def fetch_later(*arrays: Array) -> Callable[[], list[np.ndarray]]:
+    """Start `all_to_host`, and give what finishes it. That needs no wait if there has been one since."""
+    if not arrays or not on_device(arrays[0]):
+        return lambda: list(arrays)
+    xp = namespace(arrays[0])
+    stream, results = xp.cuda.get_current_stream(), [pinned(xp, a.shape, a.dtype) for a in arrays]
+    for array, result in zip(arrays, results, strict=True):
+        xp.asarray(array, order="C").get(stream, out=result, blocking=False)
+    copied = stream.record()
+    hold(xp, results)
+
+    def finish() -> list[np.ndarray]:
+        if not copied.done:
+            copied.synchronize()
+        return [result.copy() for result in results]
+
+    return finish
 
 
 def assign(target: Array, values: Array) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array, namespace, to_host
+from .arrays import Array, all_to_host, namespace, to_host
 from .fusion import fused
 from .tables import table
 from .transfer import memory_order
@@ -46,6 +46,14 @@ class Units(NamedTuple):
     def of_batch(cls, images: Sequence["Units"]) -> "Units":
         centre, scale, low, high, has_gaps = map(np.array, zip(*images, strict=True))
         return cls(centre, scale, low, high, bool(has_gaps.any()))
+
+    def of_images(self, first: int, count: int) -> "Units":
+        """Of some images of a batch. Those of one image have no such axis."""
+        centre, scale, low, high, has_gaps = self
+        if count == 1:
+            return Units(centre[first], float(scale[first]), float(low[first]), float(high[first]), has_gaps)
+        some = slice(first, first + count)
+        return Units(centre[some], scale[some], low[some], high[some], has_gaps)
 
     def holds_data(self, pixels: Array, mask: Array | None) -> Array:
         xp = namespace(pixels)
@@ -110,11 +118,8 @@ def _usual_range(rising: np.ndarray) -> float:
 def _sample_and_range(pixels: Array, grid: tuple[slice, ...]) -> tuple[np.ndarray, float, float]:
     """The grid's pixels, and the lowest and highest of all values."""
     ordered, sample = pixels.transpose(memory_order(pixels)), pixels[grid]
-    gathered = namespace(pixels).empty(sample.size + 2, pixels.dtype)
-    gathered[:-2].reshape(sample.shape)[...] = sample
-    gathered[-2], gathered[-1] = ordered.min(), ordered.max()
-    values = to_host(gathered).astype(np.float64)
-    return values[:-2].reshape(-1, pixels.shape[-1]), float(values[-2]), float(values[-1])
+    sample, low, high = all_to_host(sample, ordered.min(), ordered.max())
+    return sample.astype(np.float64).reshape(-1, pixels.shape[-1]), float(low), float(high)
 
 
 def _range_within(pixels: Array, mask: Array | None, low: float, high: float) -> tuple[float, float]:

@@ -1,4 +1,7 @@
-"""Where defects are looked for, and fetching what is found with one wait for a device."""
+"""Where defects are looked for, and fetching what is found.
+
+Each step is begun by one call and finished by another, so that it can share a wait for the device.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,8 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend import Array, Frame, Planes, all_to_host, namespace
+from ..backend import Array, Frame, Planes, namespace
+from ..backend.batch_units import survey_each_later
 from ..backend.fusion import fused
+from ..backend.transfer import fetch_later
 from ..kernels.windows import local
 from ..noise.internal import phase_frames
 
@@ -23,9 +28,15 @@ class Evidence(NamedTuple):
     """Takes the figures as NumPy arrays."""
 
 
-def judged(*tests: Evidence) -> list[bool]:
-    figures = iter(all_to_host(*(array for test in tests for array in test.figures)))
-    return [bool(test.judge(*islice(figures, len(test.figures)))) for test in tests]
+def judged(*tests: Evidence) -> Callable[[], list[bool]]:
+    """Send for the figures, and give what then judges each test."""
+    fetched = fetch_later(*(array for test in tests for array in test.figures))
+
+    def judge() -> list[bool]:
+        figures = iter(fetched())
+        return [bool(test.judge(*islice(figures, len(test.figures)))) for test in tests]
+
+    return judge
 
 
 def unclipped(planes: Planes) -> Array:
@@ -41,8 +52,8 @@ def _is_either(xp: Any, values: Array, one: Array, other: Array) -> Array:
     return ((values == one) | (values == other)).astype(np.float32)
 
 
-def middle_planes(frames: Sequence[Frame], is_mosaic: bool) -> Planes:
-    """The middle of a few planes, spread over the images and their channels, each in units of its own."""
+def middle_planes(frames: Sequence[Frame], is_mosaic: bool) -> Callable[[], Planes]:
+    """What reads the middle of a few planes, spread over the images and their channels, each in its units."""
     count = min(len(frames) * frames[0].channels, _MOST_PLANES)
     size, chosen = math.isqrt(_MIDDLE_PIXELS // count), []
     spans = [slice(max(side - size, 0) // 4 * 2, (side + size + 1) // 2) for side in frames[0].shape]
@@ -55,5 +66,11 @@ def middle_planes(frames: Sequence[Frame], is_mosaic: bool) -> Planes:
     chosen = [frame.crop((slice(rows), slice(columns))) for frame in chosen]
     xp, first = namespace(chosen[0].pixels), chosen[0]
     mask = None if first.mask is None else xp.stack([frame.mask for frame in chosen])
-    data, valid = Frame(xp.stack([f.pixels for f in chosen]), mask, first.backend).each_without_wild().read()
-    return Planes(data[:, 0], None if valid is None else valid[:, 0])
+    middles = Frame(xp.stack([frame.pixels for frame in chosen]), mask, first.backend)
+    units = survey_each_later(middles.pixels, mask)
+
+    def read() -> Planes:
+        data, valid = middles.crop(..., units()).read()
+        return Planes(data[:, 0], None if valid is None else valid[:, 0])
+
+    return read

@@ -51,7 +51,7 @@ def remove_spikes(image: Any, *, channel_axis: ChannelAxis = "auto") -> Array:
     """
 
     def plan(frame: Frame, is_mosaic: bool) -> Filter:
-        (thorough,) = judged(spike_evidence(middle_planes([frame], is_mosaic)))
+        (thorough,) = judged(spike_evidence(middle_planes([frame], is_mosaic)()))()
         return Filter(partial(_mended, thorough=thorough), _HALO)
 
     return mend_image(image, channel_axis, plan)

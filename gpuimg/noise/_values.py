@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..backend import Array, namespace, to_host
+from ..backend.tables import table
 from ..kernels.dct import BLOCK
 from ._batch import SampleBatch
 from ._blocks import live_channels, whole_blocks
@@ -34,9 +35,12 @@ def _values_of(data: Array, whole: np.ndarray) -> list[np.ndarray]:
     chosen = np.flatnonzero(whole[live_channels(whole)].all(axis=0))
     most = min(max(_VALUES // (count * BLOCK**2), _FEWEST_BLOCKS), len(chosen))
     chosen = chosen[np.linspace(0, len(chosen) - 1, most).astype(int)]
-    rows, columns = namespace(data).asarray(np.array(np.divmod(chosen, width // BLOCK)))
-    grid = data.reshape(images * count, -1, BLOCK, width // BLOCK, BLOCK)
-    values = to_host(grid[:, rows, :, columns]).reshape(most, images, count, BLOCK**2).transpose(1, 2, 0, 3)
+    rows, columns = np.divmod(chosen, width // BLOCK)
+    places = (rows[:, None] * BLOCK + np.arange(BLOCK)) * (width // BLOCK) + columns[:, None]
+    lines = data.reshape(images, count, -1, BLOCK)  # one take of whole rows of blocks is one launch
+    values = to_host(lines.take(table(namespace(data), places), axis=2)).reshape(
+        images, count, most, BLOCK**2
+    )
     return [own[:, (own != own[..., :1]).any(axis=(0, 2))] for own in values]
 
 

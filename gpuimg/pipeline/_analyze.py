@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _display
 from ..backend import ChannelAxis, Frame, StackAxis
+from ..filters.internal import middle_planes
 from ..noise.internal import (
     ADVICE,
     NoiseModel,
@@ -16,7 +17,7 @@ from ..noise.internal import (
     phase_frames,
     suggested_family,
 )
-from ._repair import find_defects
+from ._repair import look_for_defects
 from ._trial import audited
 from ._verdict import verdict
 
@@ -80,9 +81,11 @@ def analyze(image: Any, *, stack_axis: StackAxis = None, channel_axis: ChannelAx
     (True, True)
     """
     with open_frames(image, stack_axis, channel_axis) as (frames, source):
+        middle = middle_planes(frames, source.is_mosaic)
         (found,) = audited([source.sample], [measure_source(source)])
+        name_defects = look_for_defects(middle())
         complexity = _mean_complexity([phase_frames(f)[0] for f in frames] if source.is_mosaic else frames)
-        defects = find_defects(frames, source.is_mosaic)
+        defects = name_defects()
         family = suggested_family(source.sample, found.model)
     worth_filtering, text = verdict(found)
     return Analysis(

@@ -1,13 +1,12 @@
 """The defects that are not noise: finding them for `analyze`, and mending them for `denoise`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from ..backend import Array, ChannelAxis, Frame, options
+from ..backend import Array, ChannelAxis, Planes, options
 from ..filters import remove_spikes, remove_stripes
 from ..filters.internal import (
     judged,
-    middle_planes,
     pickup_evidence,
     remove_pickup,
     spike_evidence,
@@ -35,9 +34,8 @@ def repaired(image: Any, repair: tuple[str, ...], channel_axis: ChannelAxis) -> 
     return remove_spikes(image, channel_axis=channel_axis) if "spikes" in repair else image
 
 
-def find_defects(frames: Sequence[Frame], is_mosaic: bool) -> tuple[str, ...]:
-    """The repairs that a few planes, spread over the images and their channels, call for."""
-    planes = middle_planes(frames, is_mosaic)
+def look_for_defects(planes: Planes) -> Callable[[], tuple[str, ...]]:
+    """Queue the tests, and give what then names the repairs that the planes call for."""
     usable = unclipped(planes)
     found = judged(spike_evidence(planes), stripe_evidence(planes, usable), pickup_evidence(planes, usable))
-    return tuple(name for name, is_found in zip(REPAIRS, found, strict=True) if is_found)
+    return lambda: tuple(name for name, is_found in zip(REPAIRS, found(), strict=True) if is_found)

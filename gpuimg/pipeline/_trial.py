@@ -10,6 +10,7 @@ import numpy as np
 from ..auditing.internal import CERTAIN_HARM, harm_odds
 from ..backend import Array, Block, namespace, to_host
 from ..backend.stage import Place
+from ..backend.tables import table
 from ..backend.units import Units
 from ..backend.warning import warn
 from ..noise import internal as noise
@@ -56,7 +57,7 @@ def audited(samples: Sequence[Sample], found: Sequence[Measurement]) -> list[Mea
 def _tried(samples: Sequence[Sample], models: Sequence[NoiseModel], strength: float = 1) -> _Trial:
     """Some patches of each sample, side by side as one image, before and after the fast filter."""
     xp, models = namespace(samples[0].data), [noise.without_map(model) for model in models]
-    noisy = _some_patches(xp.stack([sample.data for sample in samples]))
+    noisy = _some_patches(xp.stack([s.data for s in samples]) if len(samples) > 1 else samples[0].data[None])
     valid = None
     if any(sample.missing is not None for sample in samples):
         none = xp.zeros_like(samples[0].data[..., ::GAP_CELL, ::GAP_CELL], bool)
@@ -83,11 +84,10 @@ def _some_patches(data: Array) -> Array:
     grid = data[..., : rows * tall, : columns * wide].reshape(
         images, channels, patches, rows, tall, columns, wide
     )
-    if count < total:  # steps of the golden ratio fall in no line, whatever the grid
-        chosen = (np.arange(0.5, count) * (5**0.5 - 1) / 2 % 1 * total).astype(int)
-        patch, row, column = map(xp.asarray, np.unravel_index(chosen, (patches, rows, columns)))
-        return xp.ascontiguousarray(grid[:, :, patch, row, :, column].transpose(1, 2, 0, 3, 4))
-    return xp.ascontiguousarray(grid.swapaxes(4, 5)).reshape(images, channels, total, tall, wide)
+    every = xp.ascontiguousarray(grid.swapaxes(4, 5)).reshape(images, channels, total, tall, wide)
+    # Steps of the golden ratio fall in no line, whatever the grid.
+    chosen = (np.arange(0.5, count) * (5**0.5 - 1) / 2 % 1 * total).astype(int)
+    return every.take(table(xp, chosen), axis=2) if count < total else every
 
 
 def warn_if_rounding_loses_light(source: Source, model: NoiseModel, recipe: Recipe, dtype: np.dtype) -> None:

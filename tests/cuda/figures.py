@@ -14,7 +14,7 @@ from tests.cuda import virtual
 from tests.cuda.harness import emulator, nvrtc
 from tests.cuda.harness.examples import typical_launches
 from tests.cuda.harness.machine import log
-from tests.cuda.virtual import runtime
+from tests.cuda.virtual import runtime, streams
 
 PLANE = (256, 512)
 PHOTOGRAPH = (1080, 1920)
@@ -33,7 +33,8 @@ def denoise_costs(xp, image, **options):
     array = xp.asarray(image)
     log.reset()
     before = xp.get_default_memory_pool().used_bytes()
-    denoise_unfinished(array, **options)
+    with streams.deferred():
+        denoise_unfinished(array, **options)
     return {
         "launches": log.kernels.total(),
         "library calls": log.calls.total(),

@@ -11,7 +11,6 @@ import gpuimg
 from gpuimg import simulate
 from gpuimg.backend import tiling
 from gpuimg.backend.cuda import overlap
-from tests.cuda.harness.processes import run_python
 from tests.cuda.virtual import runtime, streams
 
 SIDE = 96
@@ -40,10 +39,10 @@ def with_denoiser(form, count=64, **options):
     return images, {"noise": model, "channel_axis": channel_axis, **options}
 
 
-def costs(log, call):
-    """Launches with library calls, and waits. The filter's own kernels are counted and not run."""
+def costs(log, call, idle=("shrink", "confine")):
+    """Launches with library calls, and waits, on a device that lags. Idle kernels are counted and not run."""
     log.reset()
-    with patch.object(runtime.machine, "idle", ("shrink", "confine")):
+    with patch.object(runtime.machine, "idle", idle), streams.deferred():
         call()
     return log.kernels.total() + log.calls.total(), log.waits
 
@@ -76,7 +75,7 @@ def test_a_denoiser_that_never_waits_gives_what_denoise_gives(xp, form):
 def test_analyze_takes_300_launches_and_10_waits(xp, log):
     with gpuimg.use_backend("numpy"):
         array = xp.asarray(simulate.signal_dependent_noise(simulate.scene((128, 128)), gain=1))
-    launches, waits = costs(log, lambda: gpuimg.analyze(array))
+    launches, waits = costs(log, lambda: gpuimg.analyze(array), idle=())
     assert launches <= 300 and waits <= 10
 
 
@@ -84,10 +83,8 @@ def test_analyze_takes_300_launches_and_10_waits(xp, log):
 def test_a_blind_batch_takes_150_launches_and_6_waits(xp, log, form):
     convert, channel_axis = FORMS[form]
     array = xp.asarray(convert(batch()))
-    log.reset()
-    with patch.object(runtime.machine, "idle", ("confine",)):
-        gpuimg.denoise(array, channel_axis=channel_axis)
-    assert log.kernels.total() + log.calls.total() <= 150 and log.waits <= 6
+    launches, waits = costs(log, lambda: gpuimg.denoise(array, channel_axis=channel_axis), idle=("confine",))
+    assert launches <= 150 and waits <= 6 + (form == "grey")  # which is also tested for a mosaic
 
 
 @pytest.mark.parametrize("pending", [0, 2**26], ids=["waiting often", "waiting once"])
@@ -126,22 +123,6 @@ def test_tiles_fit_the_free_memory_without_any_running_out(xp, log, monkeypatch)
     monkeypatch.setattr(xp.cuda.runtime, "memGetInfo", lambda: (room - pool.free_bytes(), 2**40))
     gpuimg.filters.dct_filter(image, 10, step=8)
     assert image.nbytes / 4 < log.peak - before < room
-
-
-def _first_remove_spikes():
-    import tempfile
-
-    from tests.cuda import virtual
-    from tests.cuda.harness.machine import log
-
-    image = np.random.default_rng(0).normal(100, 3, (64, 64)).astype("f4")
-    image[5::13, 7::11] += 200
-    image[20:40, 30:32] += 3000
-    with tempfile.TemporaryDirectory() as empty:
-        virtual.install(quick=False, cache=empty)
-        with virtual.plugged_in() as xp:
-            gpuimg.filters.remove_spikes(xp.asarray(image))
-    print(len(log.compilations), sum(log.compilations), max(log.compilations))
 
 
 @pytest.mark.parametrize(

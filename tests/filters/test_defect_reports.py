@@ -10,8 +10,8 @@ from PIL import Image
 import gpuimg
 from gpuimg import simulate
 from gpuimg.backend import open_stack
-from gpuimg.filters.internal import remove_pickup
-from gpuimg.pipeline._repair import find_defects
+from gpuimg.filters.internal import middle_planes, remove_pickup
+from gpuimg.pipeline._repair import look_for_defects
 
 SHAPE = (192, 224)
 
@@ -33,7 +33,7 @@ def wave(frequency, angle, shape=SHAPE):
 
 def defects(image):
     with open_stack(image, "auto") as stack:
-        return find_defects(list(stack), False)
+        return look_for_defects(middle_planes(list(stack), False)())()
 
 
 @pytest.mark.parametrize("seed", range(4))
