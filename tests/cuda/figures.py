@@ -3,12 +3,16 @@
 import argparse
 import math
 import tempfile
-from functools import cache
+from functools import cache, partial
 from unittest.mock import patch
+
+import numpy as np
 
 import gpuimg
 from bench.common import print_table
-from gpuimg import simulate
+from bench.gpu import workloads
+from bench.workloads import images
+from gpuimg import filters, simulate
 from gpuimg.kernels.check import all_kernels
 from tests.cuda import virtual
 from tests.cuda.harness import emulator, nvrtc
@@ -54,13 +58,20 @@ def photographs(shape):
         return {"white noise": simulate.white_noise(clean, 10), "photon noise": photons}
 
 
-def first_call(shape):
-    """The seconds of each compilation in a first blind call. Nothing may have used CuPy yet."""
-    image = photographs(shape)["photon noise"]
+def first_call(work):
+    """The seconds of each compilation in a first call. Nothing may have used CuPy yet."""
+    if work == "blind":
+        image, call = photographs((520, 528))["photon noise"], denoise_unfinished
+    elif work == "stack":
+        image, call = images("volume", 0.25), partial(denoise_unfinished, stack_axis=0)
+    else:
+        image, call = np.random.default_rng(0).normal(100, 3, (64, 64)).astype("f4"), filters.remove_spikes
+        image[5::13, 7::11] += 200
+        image[20:40, 30:32] += 3000
     with tempfile.TemporaryDirectory() as empty:
         virtual.install(quick=False, cache=empty)
         with virtual.plugged_in() as xp:
-            denoise_unfinished(xp.asarray(image))
+            call(xp.asarray(image))
     return log.compilations
 
 
@@ -89,10 +100,10 @@ def print_kernels():
 
 
 def print_denoise():
-    images = photographs(PHOTOGRAPH)
+    pictures = photographs(PHOTOGRAPH)
     with virtual.plugged_in() as xp:
-        image, model = images["photon noise"], gpuimg.estimate_noise(images["photon noise"])
-        costs = {f"balanced, {noise}": denoise_costs(xp, pixels) for noise, pixels in images.items()}
+        image, model = pictures["photon noise"], gpuimg.estimate_noise(pictures["photon noise"])
+        costs = {f"balanced, {noise}": denoise_costs(xp, pixels) for noise, pixels in pictures.items()}
         costs["balanced, photon noise, float32"] = denoise_costs(xp, image.astype("f4"))
         costs["balanced, photon noise, grey"] = denoise_costs(xp, image[..., 1])
         costs["balanced, with its model"] = denoise_costs(xp, image, noise=model)
@@ -103,13 +114,38 @@ def print_denoise():
     print_table(header, [(label, *row.values()) for label, row in costs.items()])
 
 
-def print_first_call():
-    seconds = first_call(PHOTOGRAPH)
+def print_workloads():
+    """A Denoiser is counted on its second call."""
+    rows, idle = (
+        [],
+        ("match_blocks", "ridge", "shrink_tracks", "ridge_patches", "confine", "window_similarity"),
+    )
+    with gpuimg.use_backend("cpu"):
+        work = workloads(gpuimg.estimate_noise(images("square")))
+    with virtual.plugged_in() as xp:
+        gpuimg.get_backend()
+        for name, (kind, call) in work.items():
+            if kind in ("batch", "volume", "square"):
+                array, is_repeated = xp.asarray(images(kind)), isinstance(call, gpuimg.Denoiser)
+                with (
+                    patch.object(runtime.machine, "idle", idle + ("shrink",) * is_repeated),
+                    streams.deferred(),
+                ):
+                    for _ in range(1 + is_repeated):
+                        log.reset()
+                        call(array)
+                rows.append((name, log.kernels.total() + log.calls.total(), log.waits, len(log.uploads)))
+    print_table(("work", "launches and library calls", "waits", "uploads"), rows)
+
+
+def print_first_call(work):
+    seconds = first_call(work)
     print(f"{len(seconds)} kernels compiled in {sum(seconds):.1f} s")
 
 
 if __name__ == "__main__":
-    tables = {"kernels": print_kernels, "denoise": print_denoise, "first-call": print_first_call}
+    tables = {"kernels": print_kernels, "denoise": print_denoise, "workloads": print_workloads}
+    tables |= {f"first-{work}": partial(print_first_call, work) for work in ("blind", "stack", "spikes")}
     parser = argparse.ArgumentParser(prog="python -m tests.cuda.figures", description=__doc__)
     parser.add_argument("table", choices=tables)
     tables[parser.parse_args().table]()

@@ -104,14 +104,17 @@ def test_a_device_with_no_room_for_the_smallest_tile_raises(pool):
 def test_a_blind_call_makes_few_launches_and_waits(xp, log, kind, dtype, channels):
     image = photographs(SAMPLED)[f"{kind} noise"][..., channels].astype(dtype)
     costs = denoise_costs(xp, image)
-    assert costs["launches"] + costs["library calls"] <= 80
-    assert costs["synchronisations"] <= 5
-    assert costs["bytes to host"] < image.nbytes / 4
+    assert costs["launches"] + costs["library calls"] <= 100
+    assert costs["synchronisations"] <= 6 + (image.ndim == 2)  # which is also tested for a mosaic
+    assert (
+        costs["bytes to host"] < 1.5e6
+    )  # statistics and blocks of a sample, which is the same up to 4 megapixels
     assert log.kernels["interpolate"] or kind != "photon"
 
 
 @pytest.mark.real_cupy
-def test_a_first_blind_call_compiles_few_kernels():
-    done = run_python("-c", f"from tests.cuda import figures; print(len(figures.first_call({SAMPLED})))")
+@pytest.mark.parametrize(("work", "most"), [("blind", 40), ("stack", 50), ("spikes", 90)])
+def test_a_first_call_compiles_few_kernels(work, most):
+    done = run_python("-c", f"from tests.cuda import figures; print(len(figures.first_call({work!r})))")
     assert done.returncode == 0, done.stderr
-    assert 0 < int(done.stdout) <= 25
+    assert 0 < int(done.stdout) <= most

@@ -12,6 +12,7 @@ import gpuimg
 from gpuimg import filters, levels, metrics, noise, simulate, transforms
 from gpuimg.backend.arrays import on_device, to_host
 from gpuimg.kernels import cells, residual
+from gpuimg.noise._survey import Survey
 
 # A tolerance is the root-mean-square difference allowed, as a share of the result's root mean square.
 EXACT = 0
@@ -22,7 +23,8 @@ DECISIONS = 1e-3  # rounding decides the few coefficients that lie on a threshol
 # A mask of a 101x123 image is larger.
 LARGEST_DOWNLOAD = 32 * 32 * 4
 # The networks of the audit and of the noise map run on the host, on a row of these many bytes for each cell.
-CELL_ROWS = 4 * residual.WIDTH, 4 * cells.POWERS.stop
+# So does the estimator's survey of the cells, and its test of the values in a bounded number of blocks.
+CELL_ROWS = 4 * residual.WIDTH, 4 * cells.POWERS.stop, 8 * (len(Survey._fields) - 1), 4 * 8 * 8
 
 
 @cache
