@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import sys
 import tempfile
 from functools import cache, partial
 from unittest.mock import patch
@@ -114,6 +115,11 @@ def print_denoise():
     print_table(header, [(label, *row.values()) for label, row in costs.items()])
 
 
+def _cropped(kind):
+    """The counts do not depend on the sides, and the virtual device is slow."""
+    return images(kind)[:192, :192] if kind == "square" else images(kind)[:, :96, :96]
+
+
 def print_workloads():
     """A Denoiser is counted on its second call."""
     rows, idle = (
@@ -126,7 +132,7 @@ def print_workloads():
         gpuimg.get_backend()
         for name, (kind, call) in work.items():
             if kind in ("batch", "volume", "square"):
-                array, is_repeated = xp.asarray(images(kind)), isinstance(call, gpuimg.Denoiser)
+                array, is_repeated = xp.asarray(_cropped(kind)), isinstance(call, gpuimg.Denoiser)
                 with (
                     patch.object(runtime.machine, "idle", idle + ("shrink",) * is_repeated),
                     streams.deferred(),
@@ -135,6 +141,7 @@ def print_workloads():
                         log.reset()
                         call(array)
                 rows.append((name, log.kernels.total() + log.calls.total(), log.waits, len(log.uploads)))
+                print(*rows[-1], file=sys.stderr, flush=True)
     print_table(("work", "launches and library calls", "waits", "uploads"), rows)
 
 
