@@ -30,12 +30,12 @@ BATCH, DECAY = 64, 0.05
 
 # The weights of the losses. Harm to a clean image runs to tens of decibels, and a missed gain to a few.
 LOSSES = {"spectrum": 1, "sigma": 0.7, "curve": 0.7, "risk": 1.5, "allowance": 1, "bounds": 0.3}
-LOSSES |= {"gain": 0.2, "deeper": 0.5, "tails": 0.15, "drift": 0.4}
+LOSSES |= {"gain": 0.2, "deeper": 0.5, "tails": 0.15, "drift": 0.7}
 HARM = 0.3
 
-# An earlier network holds a new one to its answers where its log spectra err by less than this, on noise
-# whose tails are lighter than this.
-_RIGHT, _LIGHT_TAILS = 0.4, 0.7
+# An earlier network holds a new one to its answers where its log spectra err by at most this much more, on
+# noise whose tails are lighter than this.
+_AS_GOOD, _LIGHT_TAILS = 0.05, 0.7
 
 _HIDDEN = "cell1", "strongest", "weakest", "cell2", "cell3", "image", "head1", "head2", "components", "head3"
 _KEPT_CELLS = 0.5, 0.7, 1  # a batch sees a random share of its cells
@@ -130,20 +130,23 @@ def _drift(
 ) -> torch.Tensor:
     """How far a network has strayed from an earlier one, where that was right.
 
-    On ordinary noise it should keep that one's multiple of the variance, and on a clean image assume no more.
+    On ordinary noise it should keep that one's answers, and on a clean image assume no more noise.
     """
     with torch.no_grad():
         then, allowed = estimate(earlier, batch)
     multiple, before = allowance + found.caution, allowed + then.caution
-    was_right = (then.variance - batch.variance).abs().mean((1, 2)) < _RIGHT
-    was_right &= batch.tails.amax((1, 2)) < _LIGHT_TAILS
-    strayed = smooth_l1_loss(multiple, before, reduction="none", beta=0.1).mean((1, 2)) * was_right
+    error, error_then = ((each.variance - batch.variance).abs().mean((1, 2)) for each in (found, then))
+    was_right = (error_then < error + _AS_GOOD) & (batch.tails.amax((1, 2)) < _LIGHT_TAILS)
+    strayed = sum(
+        smooth_l1_loss(*pair, reduction="none", beta=0.1).mean((1, 2))
+        for pair in ((multiple, before), (found.variance, then.variance))
+    )
     assumed, assumed_before = (
-        ((variance.exp() - network.FLOOR).clip(0) * log.exp() + network.FLOOR).log()
+        ((variance.detach().exp() - network.FLOOR).clip(0) * log.exp() + network.FLOOR).log()
         for variance, log in ((found.variance, multiple), (then.variance, before))
     )
     bolder = 3 * (assumed - assumed_before).clip(0).mean((1, 2))
-    return torch.where(batch.variance.amax((1, 2)) > _CLEAN, strayed, bolder)
+    return torch.where(batch.variance.amax((1, 2)) > _CLEAN, strayed * was_right, bolder)
 
 
 def tensor_product(

@@ -36,6 +36,11 @@ _LEVEL = 0.15  # a curve whose logarithm has a smaller RMS than this makes no di
 _WIDTHS, _HIDDEN = (0.6, 1, 1.8), (0, 0.45, 0.45, 0)
 _PLAIN = 0.2  # noise that is the same at every brightness gets none up to this width, and other noise from 0
 
+# Where the noise is too faint to see, doubt holds the filter back instead, since a clean picture has more to
+# lose. The change comes between these decibels below the picture's range. They too were chosen by hand.
+_VISIBLE_DB, _INVISIBLE_DB = 40, 44
+_SURE = 0.3  # bounds up to this wide are no doubt
+
 
 class Measurement(NamedTuple):
     """All that the blind estimator finds."""
@@ -93,12 +98,12 @@ def _parts(batch: SampleBatch, samples: int) -> list[SampleBatch]:
 def _measure_together(batch: SampleBatch) -> list[Measurement]:
     cells, covariance = survey(batch)
     components = find_components(covariance, rough_levels(cells))
-    noise = _Noise.none(*batch.data.shape[:2])
+    noise, spans = _Noise.none(*batch.data.shape[:2]), cells.span
     for images, rows in _groups(cells, components):
         description = describe(
             select(batch, images).data, select(cells, images), components.mixing[images, rows]
         )
-        for values, found in zip(noise, _group_noise(description), strict=True):
+        for values, found in zip(noise, _group_noise(description, spans[images]), strict=True):
             values[images, rows] = found
 
     mixing, scale = components.mixing, batch.scale[:, None]
@@ -110,12 +115,12 @@ def _measure_together(batch: SampleBatch) -> list[Measurement]:
     energy = share * noise.variance[:, None, :, 0].mean(axis=(3, 4)) + 1e-300
     gains_db = 10 * np.log10(energy.sum(axis=2) / (energy @ noise.remaining)[:, 0])
     deeper = _deeper_scales(gains_db, noise.variance)
-    bounds, spans = np.sqrt(share @ noise.bounds)[:, 0] * scale, cells.span * batch.scale
+    bounds = np.sqrt(share @ noise.bounds)[:, 0] * scale
     return [
         Measurement(
             _model(mixing[image], float(batch.scale[image]), _Noise._make(v[image] for v in noise), further),
             float(gains_db[image, further]),
-            float(spans[image]),
+            float(spans[image] * batch.scale[image]),
             tuple(bounds[image].tolist()),
         )
         for image, further in enumerate(deeper.tolist())
@@ -139,7 +144,7 @@ def _groups(cells: Survey, components: Components) -> Iterator[tuple[np.ndarray,
                 yield images[shown], rows
 
 
-def _group_noise(description: Description) -> _Noise:
+def _group_noise(description: Description, span: np.ndarray) -> _Noise:
     features, typical, axis, knots, highest = description
     xp, weights = namespace(features.powers), host_weights()
     pooled = network.pool(xp, cell_weights(xp), features)
@@ -155,7 +160,8 @@ def _group_noise(description: Description) -> _Noise:
     curve = tabulate(axis, (estimate.curve - np.log(mean_factor)) * ~is_level, highest)
 
     allowance = network.allowance(np, weights, estimate.variance, estimate.tails) + estimate.caution
-    allowance += _hidden_noise(np.diff(estimate.bounds), is_level)
+    depth_db = 10 * np.log10((span[:, None, None] ** 2 + 1e-30) / (level.mean(axis=1, keepdims=True) + 1e-30))
+    allowance += _for_doubt(np.diff(estimate.bounds), is_level, depth_db)
     remaining = np.minimum(estimate.remaining, 0)[..., None]
     shape = (*typical.shape[:2], SCALES, BLOCK, BLOCK)
     return _Noise(
@@ -167,10 +173,11 @@ def _group_noise(description: Description) -> _Noise:
     )
 
 
-def _hidden_noise(width: np.ndarray, is_level: np.ndarray) -> np.ndarray:
-    """The logarithm of the allowance for what a camera hides in plain areas, from the width of the bounds."""
+def _for_doubt(width: np.ndarray, is_level: np.ndarray, depth_db: np.ndarray) -> np.ndarray:
+    """The log allowance for bounds of this width, on noise that lies this far below the picture's range."""
     level, uneven = (np.interp(width, (start, *_WIDTHS), _HIDDEN) for start in (_PLAIN, 0))
-    return np.where(is_level, level, uneven)
+    faint = np.interp(depth_db, (_VISIBLE_DB, _INVISIBLE_DB), (0, 1))
+    return (1 - faint) * np.where(is_level, level, uneven) - faint * np.maximum(width - _SURE, 0)
 
 
 def _variances(logarithms: np.ndarray) -> np.ndarray:
