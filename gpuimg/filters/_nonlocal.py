@@ -20,13 +20,24 @@ def refine(planes: Array, guide: Array, variance: np.ndarray, gain: Array | None
     """
     xp, (count, height, width) = namespace(planes), planes.shape
     margins = ((0, 0), (REACH, REACH + -height % STEP), (REACH, REACH + STEP + -width % BLOCK))
-    planes, guide = xp.pad(planes, margins, "symmetric"), xp.pad(guide, margins, "symmetric")
-    corners = match_blocks(guide[0])
+    planes, padded_guide = xp.pad(planes, margins, "symmetric"), xp.pad(guide, margins, "symmetric")
+    corners = match_blocks(padded_guide[0])
     rows, columns, _ = corners.shape
     local = xp.ones((count, rows, columns), np.float32) if gain is None else gain[:, :rows, ::2]
     local = local * table(xp, felt_variance(variance))[:, None, None]
-    cleaned = ridge(planes, guide, corners, local, int(is_finest))
-    return cleaned[:, REACH : REACH + height, REACH : REACH + width]
+    cleaned = ridge(planes, padded_guide, corners, local, int(is_finest))
+    cleaned = cleaned[:, REACH : REACH + height, REACH : REACH + width]
+    weight = _flatness(variance)[:, None, None]
+    return cleaned if np.allclose(weight, 1) else guide + table(xp, weight) * (cleaned - guide)
+
+
+def _flatness(variance: np.ndarray) -> np.ndarray:
+    """Each spectrum's mean over its root mean square: 1 for white noise, or for none.
+
+    The groups assume one variance at all frequencies, so they get only this weight beside the guide.
+    """
+    mean, felt = variance.mean(axis=(1, 2)), felt_variance(variance)
+    return np.sqrt(np.divide(mean, felt, out=np.ones(len(mean)), where=felt > 0)).astype(np.float32)
 
 
 def felt_variance(variance: np.ndarray) -> np.ndarray:
