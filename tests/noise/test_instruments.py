@@ -67,3 +67,11 @@ def test_a_smooth_scene_under_strong_noise_gets_further_scales_and_a_photograph_
     assert len(gpuimg.estimate_noise(slope + 10 * normal(1))._parts.variance) > 3
     photograph = gpuimg.simulate.camera_noise(gpuimg.simulate.scene(), 10)
     assert len(gpuimg.estimate_noise(photograph)._parts.variance) == 3
+
+
+def test_the_best_quality_is_no_worse_than_balanced_on_coarse_grain():
+    clean = 40 + 25 * nuclei()
+    grain = ndimage.gaussian_filter(normal(1), 2)
+    noisy = clean + 8 * grain / grain.std()
+    balanced, best = (gain(noisy, clean, gpuimg.denoise(noisy, quality=q)) for q in ("balanced", "best"))
+    assert best > balanced - 0.05
