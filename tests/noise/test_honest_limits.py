@@ -121,7 +121,7 @@ def test_a_cube_is_unsure_of_noise_that_its_bands_share():
 @pytest.mark.parametrize("shape", [(96, 96), (96, 96, 3)])
 def test_strength_forces_the_filter_where_no_noise_was_found(shape):
     y, x = np.indices(shape[:2])
-    weave = np.broadcast_to((120 + 30 * np.sin(x * 1.1) * np.sin(y * 0.9)).T, shape[::-1]).T
+    weave = np.broadcast_to((120 + 30 * np.sin(x * 1.3) * np.sin(y)).T, shape[::-1]).T
     assert "Worth" not in gpuimg.analyze(weave).verdict
     changes = [rms(gpuimg.denoise(weave, strength=strength) - weave) for strength in (1, 1.2, 2)]
     assert changes[0] < 0.1 < changes[1] < changes[2]

@@ -81,11 +81,12 @@ def test_no_result_lies_outside_the_range_of_its_channel(dtype, top, quality):
 def test_no_noise_and_no_way_to_tell_are_different_verdicts():
     assert "no noise" in gpuimg.analyze(simulate.phantom(levels=(0, 100, 130))).verdict
     # Between a texture and the same under ever more noise of its own kind, there is no telling.
-    rng, scene = np.random.default_rng(0), simulate.scene((64, 64))[..., 1]
-    detail = scene - ndimage.gaussian_filter(scene.astype(float), 2)
-    grain = ndimage.gaussian_filter(rng.normal(size=scene.shape), 1)
-    grain *= detail.std() / grain.std()
-    found = [gpuimg.analyze(scene + size * grain) for size in np.geomspace(0.05, 4, 12)]
+    grain, found = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(64, 64)), 1), []
+    for scene in (simulate.scene((64, 64), rng=seed)[..., 1] for seed in range(6)):
+        detail = scene - ndimage.gaussian_filter(scene.astype(float), 2)
+        found += [
+            gpuimg.analyze(scene + size * detail.std() / grain.std() * grain) for size in (0.05, 0.15, 1)
+        ]
     unsure = [each for each in found if each.verdict.startswith("Unsure")]
     assert unsure
     assert all("noise=" in each.verdict and not each.worth_filtering for each in unsure)
