@@ -105,7 +105,9 @@ def initial_weights(features: int) -> dict[str, np.ndarray]:
     return weights | {f"{name}_bias": np.zeros(shape[1]) for name, shape in layers.items()}
 
 
-def fit(pool: list[np.ndarray], checks: list[np.ndarray], steps: int, output: Path) -> None:
+def fit(
+    pool: list[np.ndarray], checks: list[np.ndarray], steps: int, output: Path, start: Path | None
+) -> None:
     import torch
     from torch.nn.functional import binary_cross_entropy, binary_cross_entropy_with_logits
 
@@ -113,7 +115,8 @@ def fit(pool: list[np.ndarray], checks: list[np.ndarray], steps: int, output: Pa
 
     torch.set_flush_denormal(True)
     rng = np.random.default_rng(0)
-    weights = {name: torch.tensor(v).float() for name, v in initial_weights(pool[0].shape[-1]).items()}
+    initial = initial_weights(pool[0].shape[-1]) if start is None else np.load(start)
+    weights = {name: torch.tensor(values).float() for name, values in initial.items()}
     optimiser = Optimiser(weights, _HIDDEN, DECAY)
     for step in range(1, steps + 1):
         chosen = rng.integers(len(pool[0]), size=BATCH)
@@ -152,12 +155,13 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "gpuimg-audit"))
     parser.add_argument("--shards", type=int, default=36, help="thousands of results")
     parser.add_argument("--steps", type=int, default=6000)
+    parser.add_argument("--start", type=Path, help="a checkpoint to go on from")
     parser.add_argument("--output", type=Path, default=network.WEIGHTS_FILE)
     options = parser.parse_args()
     shards = [_described(shard(options.cache, number)) for number in range(options.shards)]
     checks, pool = ([*map(np.concatenate, zip(*part, strict=True))] for part in (shards[:2], shards[2:]))
     del shards
-    fit(pool, checks, options.steps, options.output)
+    fit(pool, checks, options.steps, options.output, options.start)
 
 
 if __name__ == "__main__":

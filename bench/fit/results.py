@@ -28,6 +28,9 @@ _KINDS = {
     "processed": 0.12,
     "real phone": 0.04,
     "phone residual": 0.02,
+    "scan lines": 0.04,
+    "coarse grain": 0.02,
+    "tomogram": 0.02,
 }
 
 
@@ -164,6 +167,13 @@ class Denoisers:
         share = self.rng.choice([0, 1 / count])
         return (self.clean + moved) / 2 + noise * share + noise[::-1, ::-1] * self.rng.random() * count**-0.5
 
+    def any_spectrum(self, strength: float) -> np.ndarray:
+        """Stands for a filter that knows the noise's spectrum: ours, on the truth with white noise."""
+        sigma = self.sigma * log_uniform(self.rng, 0.4, 1.5)
+        white = self.clean + sigma * self.rng.standard_normal(self.clean.shape, np.float32)
+        left = blur(self.noisy - self.clean, self.rng.uniform(1, 4)) * self.rng.random()
+        return gpuimg.denoise(white, noise=sigma * strength, channel_axis=-1) + left
+
     def recompressed(self, strength: float) -> np.ndarray:
         """A fair result, then saved as a JPEG."""
         result = self.blind(1)
@@ -190,6 +200,7 @@ _ODDS: dict[Callable[[Denoisers, float], np.ndarray], float] = {
     Denoisers.wavelet: 0.6,
     Denoisers.neighbourhood: 0.8,
     Denoisers.averaged: 0.8,
+    Denoisers.any_spectrum: 1,
     Denoisers.recompressed: 0.2,
 }
 
