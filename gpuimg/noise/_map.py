@@ -61,7 +61,7 @@ def find_maps(sources: Sequence[Source]) -> list[Uneven | None]:
         looking = [
             index
             for index, sample, own in zip(looking, samples, values, strict=True)
-            if _evidence(usable_cells(own, sample.missing, places), first, _WORTH_A_LOOK) is not None
+            if _evidence(usable_cells(own, sample.missing, places), first)[1] >= _WORTH_A_LOOK
         ]
     return [_second_look(source) if index in looking else None for index, source in enumerate(sources)]
 
@@ -91,21 +91,23 @@ def _places(source: Source, kind: str) -> Places:
     return Places.of([window for _, window in source.places(kind)], source.shape[:2])
 
 
-def _evidence(statistics: Statistics, source: Source, least_odds: float) -> Readings | None:
-    """The cells' readings, if their log odds of a map are at least those."""
+def _evidence(statistics: Statistics, source: Source) -> tuple[Readings | None, float]:
+    """The cells' readings if there are enough, and their log odds of a map."""
     if statistics.position.shape[1] < FEWEST_CELLS:
-        return None
+        return None, -np.inf
     cells = read_cells(statistics, weights := shipped_weights())
-    return cells if odds_of_a_map(cells, source.shape[:2], weights) >= least_odds else None
+    return cells, odds_of_a_map(cells, source.shape[:2], weights)
 
 
 def _second_look(source: Source) -> Uneven | None:
     sample, places = read_patches(source.patches("map")), _places(source, "map")
     statistics = usable_cells(measure_cells(sample.data[None])[0], sample.missing, places)
-    if (cells := _evidence(statistics, source, _BELIEVED)) is None:
-        return None
-    if source.run > 1 and len(places.rows) > 1:
+    cells, odds = _evidence(statistics, source)
+    if cells is not None and source.run > 1 and len(places.rows) > 1:
         cells = _without_the_scene(sample, places, cells)
+        odds = max(odds, odds_of_a_map(cells, source.shape[:2], shipped_weights()))
+    if cells is None or odds < _BELIEVED:
+        return None
     # Where the frame is too large to look at whole, its tiles lie apart, and each gives one value.
     _, slices, *seen = sample.data.shape
     rows, columns = (
@@ -129,7 +131,8 @@ def _without_the_scene(sample: Sample, places: Places, cells: Readings) -> Readi
     differences = read_cells(statistics, shipped_weights())
     own, other = (np.average(each.level, weights=each.weight) for each in (cells, differences))
     is_plainer = differences.weight.mean() > cells.weight.mean()
-    return differences if is_plainer and abs(own - other) < np.log(AGREEMENT) else cells
+    # Texture raises the slices' own level. Differences that are far lower still show noise that slices share.
+    return differences if is_plainer and -2 < (other - own) / np.log(AGREEMENT) < 1 else cells
 
 
 def _evened(sample: Sample, places: Places, grid: np.ndarray) -> Sample:

@@ -27,10 +27,14 @@ def odds_of_a_map(cells: Readings, frame: tuple[int, int], weights: Weights) -> 
 
 
 def coarse_shape(cells: Readings, frame: tuple[int, int]) -> tuple[int, int]:
-    places = len(np.unique(cells.position[0] + 1j * cells.position[1]))
-    regions = min(max(places / _REGION_CELLS, 4), _REGIONS)
+    regions = min(max(_places(cells) / _REGION_CELLS, 4), _REGIONS)
     rows = min(max(round(math.sqrt(regions * frame[0] / frame[1])), 1), int(regions))
     return rows, max(round(regions / rows), 1)
+
+
+def _places(cells: Readings) -> int:
+    """How many there are in the frame. The slices of a stack share theirs."""
+    return len(np.unique(cells.position[0] + 1j * cells.position[1]))
 
 
 def unexplained(regression: Regression, shape: tuple[int, int], flat: Fit) -> float:
@@ -80,7 +84,7 @@ def signs(cells: Readings, flat: Fit, fit: Fit) -> np.ndarray:
     ]
     for part in (order, quiet, loud, loudest):
         amounts += [misfit[part].mean(), weight[part].mean() / 30, np.median(weight[part]) / 30]
-    counts = [min(len(order), _MOST_CELLS) / 256, fit.grid.size / 32, len(cells.brightness)]
+    counts = [min(_places(cells), _MOST_CELLS) / 256, fit.grid.size / 32, len(cells.brightness)]
     return np.log(np.array(amounts + counts, np.float32) + np.float32(0.02)) + 1
 
 
