@@ -11,9 +11,10 @@ from ..backend.tables import table
 from ..kernels.dct import BLOCK
 from ..kernels.matching import GROUP
 from ..kernels.mixing import mix
-from ..kernels.pyramid import add_doubled, halve
+from ..kernels.pyramid import halve
 from ..kernels.ridge import ridge
 from ..kernels.shrink import GAIN_CELL
+from ._correction import enlarged
 from ._multiscale import QUALITIES, clean_planes
 
 WINDOW = 4
@@ -86,13 +87,8 @@ def _local_wiener(noisy: Array, guide: Array, variance: np.ndarray, factors: Arr
 
 def _background(values: Array) -> Array:
     """The means of 8x8 blocks, enlarged again."""
-    xp, levels = namespace(values), [values.reshape(-1, *values.shape[-2:])]
-    for _ in range(3):
-        levels.append(halve(levels[-1]))
-    smooth = levels.pop()
-    while levels:
-        smooth = add_doubled(xp.zeros(levels.pop().shape, np.float32), smooth)
-    return smooth.reshape(values.shape)
+    means = halve(halve(halve(values.reshape(-1, *values.shape[-2:]))))
+    return enlarged(means, values.shape[-2:], 3).reshape(values.shape)
 
 
 def with_activations(
@@ -107,8 +103,7 @@ def with_activations(
     xp, (volumes, slices, _, height, width) = namespace(noisy), noisy.shape
     expected = np.float32(volumes * correlation[:2, :2].sum())
     if factors is not None:
-        cells = factors.mean(axis=0).repeat(GAIN_CELL, -2).repeat(GAIN_CELL, -1)
-        expected = expected * cells[..., :height, :width]
+        expected = expected * enlarged(factors.mean(axis=0)[0], (height, width), 2)
 
     def evidence(sums: Array, boxes: int, ramp: tuple[float, float]) -> Array:
         """From 0 to 1, for sums over so many 3x3 boxes in turn. Each slice is added to its neighbour."""

@@ -95,7 +95,7 @@ def inputs(
         shares = to_colours.mean(axis=0) * variances[0].mean(axis=1) / sigma**2
         relative = xp.sqrt((mix(shares[None], factors) + _LEAST_FACTOR) / (1 + _LEAST_FACTOR))
     middle_sigma = relative * np.float32(sigma)
-    fine_sigma, coarse_sigma = _enlarged(middle_sigma, (height, width), 2), halve(middle_sigma)
+    fine_sigma, coarse_sigma = enlarged(middle_sigma, (height, width), 2), halve(middle_sigma)
 
     removed, result = _softened(mix(colours, noisy - cleaned) / fine_sigma), mix(colours, cleaned)
     quarter = _reduced(result, 2)
@@ -129,15 +129,15 @@ def _reduced(planes: Array, octaves: int) -> Array:
     return _reduced(halve(planes), octaves - 1) if octaves else planes
 
 
-def _enlarged(planes: Array, shape: tuple[int, ...], octaves: int) -> Array:
+def enlarged(planes: Array, shape: tuple[int, ...], octaves: int) -> Array:
     if octaves > 1:
-        planes = _enlarged(planes, tuple(-(-length // 2) for length in shape), octaves - 1)
+        planes = enlarged(planes, tuple(-(-length // 2) for length in shape), octaves - 1)
     return add_doubled(namespace(planes).zeros((len(planes), *shape), np.float32), planes)
 
 
 def _detail(planes: Array, reduced: Array, octaves: int) -> Array:
     """What the planes have beyond their reduced copy: a level of a Laplacian pyramid."""
-    return planes - _enlarged(reduced, planes.shape[1:], octaves)
+    return planes - enlarged(reduced, planes.shape[1:], octaves)
 
 
 def _softened(values: Array) -> Array:
