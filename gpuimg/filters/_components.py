@@ -11,10 +11,9 @@ from ..backend.tables import table
 from ..kernels.dct import BLOCK
 from ..kernels.matching import GROUP
 from ..kernels.mixing import mix
-from ..kernels.pyramid import halve
+from ..kernels.pyramid import enlarged, halve
 from ..kernels.ridge import ridge
 from ..kernels.shrink import GAIN_CELL
-from ._correction import enlarged
 from ._multiscale import QUALITIES, clean_planes
 
 WINDOW = 4
@@ -29,8 +28,8 @@ _PATCH_STEP = 2
 # a little noise, and a miss loses an activation. These cost the diffusion phantom 0.1 dB.
 _NARROW, _WIDE, _LEVEL_ERROR = (1.0, 3.0), (-0.5, 1.5), 1.1
 
-# Each local pass reaches 16 pixels with its background, and the search for activations reaches 4.
-COMPONENTS_FOOTPRINT = QUALITIES["balanced"].footprint(_SCALES).then(Footprint(Reach(2 * 16 + 4)))
+# Each local pass reaches 16 pixels with its background, and the search for activations reaches 12.
+COMPONENTS_FOOTPRINT = QUALITIES["balanced"].footprint(_SCALES).then(Footprint(Reach(2 * 16 + 12)))
 
 
 def clean_components(
@@ -103,7 +102,8 @@ def with_activations(
     xp, (volumes, slices, _, height, width) = namespace(noisy), noisy.shape
     expected = np.float32(volumes * correlation[:2, :2].sum())
     if factors is not None:
-        expected = expected * enlarged(factors.mean(axis=0)[0], (height, width), 2)
+        cells = factors.mean(axis=0)[0]  # where they change fast they are less sure, so lean to the highest
+        expected = expected * enlarged(xp.sqrt(cells * _over_3x3(cells, xp.maximum)), (height, width), 2)
 
     def evidence(sums: Array, boxes: int, ramp: tuple[float, float]) -> Array:
         """From 0 to 1, for sums over so many 3x3 boxes in turn. Each slice is added to its neighbour."""

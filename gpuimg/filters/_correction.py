@@ -12,7 +12,7 @@ from ..backend import Array, namespace
 from ..kernels.cells import RING
 from ..kernels.dct import BLOCK, dct_matrix
 from ..kernels.mixing import mix
-from ..kernels.pyramid import add_doubled, halve
+from ..kernels.pyramid import enlarged, halve
 from ..kernels.shrink import GAIN_CELL
 from . import _unet
 
@@ -127,12 +127,6 @@ def _extended(planes: Array, multiple: int) -> Array:
 
 def _reduced(planes: Array, octaves: int) -> Array:
     return _reduced(halve(planes), octaves - 1) if octaves else planes
-
-
-def enlarged(planes: Array, shape: tuple[int, ...], octaves: int) -> Array:
-    if octaves > 1:
-        planes = enlarged(planes, tuple(-(-length // 2) for length in shape), octaves - 1)
-    return add_doubled(namespace(planes).zeros((len(planes), *shape), np.float32), planes)
 
 
 def _detail(planes: Array, reduced: Array, octaves: int) -> Array:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Array
+from ..backend import Array, namespace
 from ..backend.dispatch import kernel
 
 _SHAPES = ((2, 37, 71), (1, 8, 40), (1, 1, 1))
@@ -48,3 +48,10 @@ def add_doubled(fine: Array, coarse: Array) -> Array:
 def replace_coarse(fine: Array, coarse: Array) -> Array:
     """``add_doubled(fine, coarse - halve(fine))``, which gives ``fine`` the low frequencies of ``coarse``."""
     return add_doubled(fine, coarse - halve(fine))
+
+
+def enlarged(planes: Array, shape: tuple[int, ...], octaves: int) -> Array:
+    """Smooth planes of this height and width, from planes that have been halved so many times."""
+    if octaves > 1:
+        planes = enlarged(planes, tuple(-(-length // 2) for length in shape), octaves - 1)
+    return add_doubled(namespace(planes).zeros((len(planes), *shape), np.float32), planes)

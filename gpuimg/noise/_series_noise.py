@@ -27,6 +27,7 @@ _MOST_MEASURED = 16  # volumes
 _FEWEST_BLOCKS, _GROUP_BLOCKS = 8, 40  # in the sample, and for each point of the curve
 _ROUNDS = 3  # of fitting the curve and the map in turn
 _EVEN = 0.1  # a map whose logarithm has a smaller RMS than this makes no difference to the filter
+_PEAK = 1.5  # the most that a block of the map may differ from the median of its neighbours
 _LEAST_CORRELATION = 0.1
 _COST = 0.3  # see `predict_gain`
 
@@ -201,7 +202,7 @@ def _fit_factors(
 def _smooth_map(values: np.ndarray, usable: np.ndarray) -> np.ndarray | None:
     """(depths, rows, columns), with a mean of 1; or None if it is even.
 
-    A median keeps out small places whose signal is too varied for the leading components, such as vessels.
+    A median limits small places whose signal is too varied for the leading components, such as vessels.
     """
     from scipy import ndimage
 
@@ -210,11 +211,12 @@ def _smooth_map(values: np.ndarray, usable: np.ndarray) -> np.ndarray | None:
     counts = usable.sum(axis=0)
     # A block that was not measured takes the nearest one's value, from its own depth if that has any.
     nearest = ndimage.distance_transform_edt(counts == 0, (sum(counts.shape), 1, 1), False, True)
-    factors = ndimage.median_filter(
-        (sums.sum(axis=0) / counts.clip(1))[tuple(nearest)], (1, 3, 3), mode="nearest"
-    )
-    measured = factors[counts > 0]
-    return None if np.log(measured).std() < _EVEN else factors / measured.mean()
+    factors = (sums.sum(axis=0) / counts.clip(1))[tuple(nearest)]
+    medians = ndimage.median_filter(factors, (1, 3, 3), mode="nearest")
+    if np.log(medians[counts > 0]).std() < _EVEN:
+        return None
+    factors = factors.clip(medians / _PEAK, medians * _PEAK)
+    return factors / factors[counts > 0].mean()
 
 
 def _map(
