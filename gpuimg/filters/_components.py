@@ -126,6 +126,9 @@ def with_activations(
 
 def _variance_of_sums(spectra: np.ndarray, boxes: int) -> np.ndarray:
     """In each channel, of noise with these (channels, 8, 8) spectra, after so many sums over 3x3 pixels."""
+    # Wide sums are mostly the blocks' means, which no model measures. A separable spectrum would have this.
+    spectra = spectra.copy()
+    spectra[:, 0, 0] = spectra[:, 0, 1] * spectra[:, 1, 0] / (spectra[:, 1, 1] + 1e-300)
     response = (1 + 2 * np.cos(np.pi * np.arange(BLOCK) / BLOCK)) ** (2 * boxes)
     taps = np.polynomial.polynomial.polypow([1, 1, 1], boxes)
     return response @ spectra @ response * ((taps**2).sum() / response.sum()) ** 2
