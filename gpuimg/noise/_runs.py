@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..backend import Array, namespace, to_host
+from ..backend import Array, namespace
+from ..backend.arrays import all_to_host
 from ..kernels.dct import BLOCK, dct_matrix
 from ..kernels.power import block_power
 from ..kernels.pyramid import add_doubled, halve
@@ -51,10 +52,9 @@ class Runs:
 
     def coefficients(self) -> Sample:
         """A DCT along the runs, with each plane laid on the slices' local brightness."""
-        ground = smoothed(self.data.mean(axis=1, keepdims=True))
-        return self._sample(
-            mix(dct_matrix(self.run), (self.data - ground).swapaxes(0, 1)).swapaxes(0, 1) + ground, 2
-        )
+        slices = self.data.swapaxes(0, 1)
+        background = smoothed(mix(np.full((1, self.run), 1 / self.run), slices))
+        return self._sample((mix(dct_matrix(self.run), slices - background) + background).swapaxes(0, 1), 2)
 
     @property
     def are_alike(self) -> bool:
@@ -84,18 +84,26 @@ class Runs:
         return self._differences[0]
 
     @cached_property
+    def _summaries(self) -> list[np.ndarray]:
+        """All that the host needs, in one transfer.
+
+        That is the power in `_BANDS` of each block of the differences at each lag and of the slices' mean, as
+        (differences + 1, 2, blocks), and the slices' means over 4x4 cells.
+        """
+        xp, grey = namespace(self.data), self.data[0] if len(self.data) == 1 else self.data.mean(axis=0)
+        slices, lags = np.eye(self.run, dtype=np.float32), range(1, self.run)
+        contrasts = [*(slices[lag:] - slices[:-lag] for lag in lags), slices.mean(axis=0, keepdims=True)]
+        planes = xp.asarray(np.concatenate(contrasts)) @ grey.reshape(self.run, -1)
+        blocks = block_power(planes.reshape(-1, *grey.shape[1:]), BLOCK).reshape(len(planes), BLOCK**2, -1)
+        cells = halve(halve(grey.reshape(-1, *grey.shape[2:])))
+        return all_to_host(xp.asarray(_BANDS) @ blocks, cells.reshape(*grey.shape[:2], *cells.shape[1:]))
+
+    @cached_property
     def _differences(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The variogram; the middle power of each difference between neighbours; and that at each lag."""
-        xp, grey = namespace(self.data), self.data.mean(axis=0)
-
-        def power(planes: Array) -> Array:
-            blocks = block_power(xp.ascontiguousarray(planes), BLOCK).reshape(len(planes), BLOCK**2, -1)
-            return xp.asarray(_BANDS) @ blocks
-
-        lags = [power(grey[lag:] - grey[:-lag]) for lag in range(1, self.run)]
-        pairs = to_host(lags[0][:, 1].mean(axis=1))
-        means, texture = xp.stack([each.mean(axis=0) for each in lags]), power(grey.mean(axis=0)[None])[0, 1]
-        means, texture = to_host(means).astype(np.float64), to_host(texture)
+        *lags, mean = np.split(self._summaries[0].astype(np.float64), np.arange(self.run - 1, 0, -1).cumsum())
+        pairs, texture = lags[0][:, 1].mean(axis=1), mean[0, 1]
+        means = np.stack([each.mean(axis=0) for each in lags])
         totals = means[:, 1].mean(axis=1)
         live = (means[0] > 0).all(axis=0)
         if not live.any():
@@ -106,24 +114,22 @@ class Runs:
     @cached_property
     def _correlations(self) -> np.ndarray:
         """(shifts, pairs): of neighbouring slices' detail, at a scale with less noise, less chance."""
-        xp, grey = namespace(self.data), self.data.mean(axis=0)
-        cells = halve(halve(grey.reshape(-1, *grey.shape[2:])))
-        cells = cells.reshape(*grey.shape[:2], *cells.shape[1:])
+        cells = self._summaries[1]
         height, width = (side - 1 - 2 * _SHIFTS for side in cells.shape[2:])
         if min(height, width) < 1 or self.run == 1 or self.is_patchy:
             return np.zeros((1, 1))
         corner = cells[..., 1:, 1:]
-        detail = xp.stack([corner - cells[..., :-1, 1:], corner - cells[..., 1:, :-1]], axis=1)
-        detail = xp.sign(detail) * xp.sqrt(abs(detail))  # so that one edge or star does not decide
+        detail = np.stack([corner - cells[..., :-1, 1:], corner - cells[..., 1:, :-1]], axis=1)
+        detail = np.sign(detail) * np.sqrt(abs(detail))  # so that one edge or star does not decide
         detail -= detail.mean(axis=(3, 4), keepdims=True)
 
-        def unit(slices: Array, y: int, x: int) -> Array:
+        def unit(slices: np.ndarray, y: int, x: int) -> np.ndarray:
             values = slices[..., y : y + height, x : x + width].reshape(len(slices), -1)
-            return values / xp.sqrt((values * values).sum(axis=1, keepdims=True) + np.float32(1e-30))
+            return values / np.sqrt((values * values).sum(axis=1, keepdims=True) + np.float32(1e-30))
 
         own, shifts = unit(detail[:-1], _SHIFTS, _SHIFTS), np.ndindex(2 * _SHIFTS + 1, 2 * _SHIFTS + 1)
-        found = xp.stack([(own * unit(detail[1:], y, x)).sum(axis=1) for y, x in shifts])
-        return to_host(found) - 2 / np.sqrt(own.shape[1])
+        found = np.stack([(own * unit(detail[1:], y, x)).sum(axis=1) for y, x in shifts])
+        return found - 2 / np.sqrt(own.shape[1])
 
     def _sample(self, planes: Array, thinned: int) -> Sample:
         """From (channels, n, patches, height, width), which is thinned out along one axis."""

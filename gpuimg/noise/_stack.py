@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import namespace, to_host
-from ..kernels.dct import BLOCK
 from ._blind import Measurement, measure
-from ._blocks import COARSE, FINE, MIDDLE, Blocks, predict_gain
+from ._blocks import COARSE, FINE, MIDDLE, Blocks, at_each_scale, predict_gain
 from ._direct import bounds_of, fit_level, white_noise_of
 from ._evidence import AGREEMENT, EVEN, power_of, quiet_share
-from ._model import NoiseModel, white_variance
+from ._model import NoiseModel
 from ._runs import Runs, smoothed
 from ._sample import Sample
 
@@ -50,8 +48,8 @@ def measure_stack(sample: Sample, run: int, one_by_one: Callable[[Sample], Measu
     own, most = power_of(model, sample), growth[len(growth) // 2 :].mean()
     if 0 < own < (1 - _LEAST_CORRELATION) * min(whole, own * most):
         factor, parts = min(whole / own, most), model._parts
-        along = (1 - growth / factor).clip(0, 1)
-        shared = NoiseModel(parts._replace(variance=parts.variance * factor, along=along))
+        correlation = (1 - growth / factor).clip(0, 1)
+        shared = NoiseModel(parts._replace(variance=parts.variance * factor, along=correlation))
         return single._replace(
             model=shared, bounds=(min(single.bounds[0], bounds[0] * factor**0.5), single.bounds[1])
         )
@@ -73,7 +71,7 @@ def are_alike(sample: Sample, run: int) -> bool:
 def _measure_differences(runs: Runs, mixing: np.ndarray) -> _Differences:
     """Directly; but in a scene that moves, only the estimator can tell correlated noise from it."""
     sample, means = runs.differences()
-    xp, blocks = namespace(means), Blocks.of(sample, mixing, means)
+    blocks = Blocks.of(sample, mixing, means)
     fine, middle, coarse = blocks.bands(FINE, MIDDLE, COARSE)
     levels = [fit_level(*each) for each in zip(fine, middle, coarse, blocks.brightness, strict=True)]
     model, limits = white_noise_of(levels, mixing, sample), np.array([level.limits for level in levels])
@@ -82,27 +80,14 @@ def _measure_differences(runs: Runs, mixing: np.ndarray) -> _Differences:
         if not runs.are_at_rest:
             found = measure(sample._replace(data=sample.data + smoothed(means)))
             return _Differences(found.model, found.bounds, False)
-        gains = [
+        factors = [
             np.interp(values, level.brightness, level.gain)
             for values, level in zip(blocks.brightness, levels, strict=True)
         ]
-        weights = (fine > 0) / np.array(gains) / np.maximum((fine > 0).sum(axis=1, keepdims=True), 1)
-        spectra = to_host(blocks.power @ xp.asarray(weights[..., None].astype(np.float32)))
-        spectra = _at_each_scale(spectra.astype(np.float64).reshape(-1, BLOCK, BLOCK))
+        weights = (fine > 0) / np.array(factors) / np.maximum((fine > 0).sum(axis=1, keepdims=True), 1)
+        spectra = at_each_scale(blocks.spectra(weights))
         model = NoiseModel(model._parts._replace(variance=spectra))
         quiet = min(quiet_share(blocks, model, sample), 1)
         limits = np.outer(spectra[0].mean(axis=(1, 2)), [quiet / _SPECTRUM_ERROR, _SPECTRUM_ERROR])
     has_evidence = runs.are_at_rest and quiet_share(blocks, model, sample) > EVEN
     return _Differences(model, bounds_of(limits, mixing, sample), has_evidence)
-
-
-def _at_each_scale(spectra: np.ndarray) -> np.ndarray:
-    """Each halving spreads out the lower half of the frequencies, and averages four samples."""
-    spectra[:, 0, 0] = spectra[:, 1, 1]
-    scales = white_variance(np.ones(len(spectra)))
-    for number, scale in enumerate(scales):
-        resampling = np.array(
-            [np.interp(np.arange(BLOCK) / 2**number, np.arange(BLOCK), row) for row in np.eye(BLOCK)]
-        )
-        scale *= resampling.T @ spectra @ resampling
-    return scales
