@@ -31,6 +31,7 @@ _RADIUS = 3  # of the search for motion, around where constant velocity leads
 _BIN_SHARES = np.array([0.2, 0.2, 0.2, 0.2, 0.14, 0.06])  # by brightness, which has a long upper tail
 _STEEPEST = 6.0  # a bin may be all texture, so none exceeds the median by more
 
+_CUT = 8  # times the usual squared change of brightness from frame to frame
 _LEVEL_ERROR = 1.2  # in sigma, where part of the noise never varies
 _PLAINEST, _MOST_CORRELATION, _MOST_SLOPE = 0.2, 0.5, 1.5
 
@@ -65,7 +66,7 @@ def measure_video(sample: Sample, run: int, usual: Measurement) -> Measurement:
         return usual
     runs = Runs(sample, run)
     rule = _LUMA if len(sample.data) == 1 else _CHROMA
-    components = [_component(power, rule) for power in _track_power(runs)]
+    components = [_component(power, rule) for power in _without_cuts(_track_power(runs))]
     spectra, over_time, brightness, factor = map(np.array, zip(*components, strict=True))
     if not spectra.any():
         return usual
@@ -92,6 +93,15 @@ def _track_power(runs: Runs) -> np.ndarray:
     coefficients = xp.asarray(dct_matrix(run).astype(np.float32)) @ tracks
     power = block_power(coefficients.reshape(run * channels, patches, height, width), BLOCK)
     return to_host(power).reshape(run, channels, *power.shape[1:]).swapaxes(0, 1)
+
+
+def _without_cuts(power: np.ndarray) -> np.ndarray:
+    """Leave out the patches in which the blocks' brightness jumps once, by more than noise would make it."""
+    brightness = np.tensordot(dct_matrix(power.shape[1]).T, power[0, :, 0], 1)
+    jumps = (np.diff(brightness, axis=0) ** 2).mean(axis=(2, 3))
+    noise = np.median(power[0, 1:, 1:].mean(axis=(0, 1)), axis=(1, 2))
+    is_cut = jumps.max(axis=0) > np.maximum(_CUT * np.median(jumps, axis=0), noise)
+    return power[:, :, :, ~is_cut] if 0 < is_cut.sum() < len(is_cut) else power
 
 
 def _aligned(ring: Array) -> Array:

@@ -104,3 +104,10 @@ def test_the_encoding_quality_orders_the_sizes_and_the_profile_stays(tmp_path):
     assert sizes == sorted(set(sizes))
     with av.open(str(cleaned(source))) as video:
         assert video.streams.video[0].codec_context.profile == "Main"
+
+
+def test_a_cut_is_not_taken_for_noise(tmp_path):
+    truth = np.concatenate([panning(10), panning(10, seed=2)])
+    with_cut = encode(tmp_path / "cut.mkv", noisy(truth, 4))
+    without = encode(tmp_path / "plain.mkv", noisy(panning(20), 4))
+    assert gain(truth, with_cut, cleaned(with_cut)) > gain(panning(20), without, cleaned(without)) - 1.5
