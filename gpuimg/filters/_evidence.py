@@ -40,10 +40,13 @@ def judged(*tests: Evidence) -> Callable[[], list[bool]]:
 
 
 def unclipped(planes: Planes) -> Array:
-    """Where there is data, outside the areas at a plane's lowest or highest value, which show no defect."""
+    """Where there is data, outside the areas at a plane's lowest or highest value, which show no defect.
+
+    Specks within those areas, such as single photons, belong to them: seen alone, each would pass for a step.
+    """
     data = planes.data
     extreme = _is_either(data, data.min(axis=(1, 2), keepdims=True), data.max(axis=(1, 2), keepdims=True))
-    usable = local("max", local("min", extreme, 3), 3) == 0
+    usable = local("min", local("max", local("min", extreme, 3), 7), 5) == 0
     return usable if planes.valid is None else usable & planes.valid
 
 

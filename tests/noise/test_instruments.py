@@ -75,3 +75,10 @@ def test_the_best_quality_is_no_worse_than_balanced_on_coarse_grain():
     noisy = clean + 8 * grain / grain.std()
     balanced, best = (gain(noisy, clean, gpuimg.denoise(noisy, quality=q)) for q in ("balanced", "best"))
     assert best > balanced - 0.05
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_isolated_photons_are_not_stripes(seed):
+    counts = np.random.default_rng(seed).poisson(0.03 * nuclei()).astype(np.float32)
+    assert "stripes" not in gpuimg.analyze(counts).defects
+    assert np.array_equal(gpuimg.filters.remove_stripes(counts), counts)
