@@ -24,7 +24,6 @@ from ._stabilisers import needs_stabilising
 _IN_BAND = np.transpose([np.isin(RING, rings) for rings in ((1, 2), (3, 4), (5, 6, 7))])
 _WHITE_BANDS = _IN_BAND / _IN_BAND.sum(axis=0)
 _MOST_PHOTONS = 999_999  # beyond this many, the curve of `NoiseModel.photons` is level
-_LINES_RATIO = 3  # of the power across the lines to that along them
 _WHITE_RATIO = 1.6  # a 2x2 mean, the mildest common correlation, makes it 20
 
 
@@ -210,13 +209,6 @@ def needs(model: NoiseModel) -> Needs:
     parts = model._parts
     variance = parts.variance if parts.margin is None else parts.variance * parts.margin
     return Needs(bool(variance.any()), max(len(variance), SCALES), needs_stabilising(parts))
-
-
-def has_lines(model: NoiseModel) -> bool:
-    """Whether the noise runs along rows or along columns, as that of scan lines does."""
-    spectrum = model._channel_variance()[0].sum(axis=0)
-    weaker, stronger = sorted((spectrum[BLOCK // 2 :, 0].mean(), spectrum[0, BLOCK // 2 :].mean()))
-    return bool(stronger > _LINES_RATIO * weaker)
 
 
 def without_map(model: NoiseModel) -> NoiseModel:

@@ -40,12 +40,7 @@ def audited(samples: Sequence[Sample], found: Sequence[Measurement]) -> list[Mea
         is_usual = noise.are_of_a_kind(model, model)
         return (samples[index].data.shape, noise.needs(model)) if is_usual else index
 
-    # The audit takes any direction in what was removed for detail, so it cannot judge scan lines.
-    noisy = [
-        index
-        for index, each in enumerate(found)
-        if noise.needs(each.model).has_noise and not noise.has_lines(each.model)
-    ]
+    noisy = [index for index, each in enumerate(found) if noise.needs(each.model).has_noise]
     for _, group in groupby(noisy, batch_of):
         indices = list(group)
         trial = _tried([samples[index] for index in indices], [found[index].model for index in indices])
