@@ -16,13 +16,15 @@ from ._map_cells import Places, Readings, Statistics, measure_cells, read_cells,
 from ._map_evidence import FEWEST_CELLS, odds_of_a_map
 from ._map_fit import Regression
 from ._model import NoiseModel
+from ._plots import variance_by_brightness
 from ._position import NoiseMap
 from ._runs import smoothed
 from ._sample import Sample, read_patches
 from ._source import Source
 
 # Log odds: on the sample, for a second look to be worth its time; and on the frame, for a map to be believed.
-_WORTH_A_LOOK, _BELIEVED = -1.0, 0.5
+_WORTH_A_LOOK, _BELIEVED = -1.0, 1.5
+_BELIEVED_IN_A_STACK = 0.5  # the fit saw single images, so the odds take no credit for further slices
 
 _MANY_PATCHES = 48  # from this many on, the top half of each is enough for the test
 _STEPS = 0.5, 0.2, 0.1, 0.1  # the usual difference between neighbouring cells, narrowed round by round
@@ -37,12 +39,18 @@ class Uneven(NamedTuple):
 
     cells: Readings
     shape: tuple[int, int]
+    brightness: np.ndarray
+    """The cells', in the image's units."""
 
-    def grid(self, *, beside_a_curve: bool) -> np.ndarray:
-        """The log variances. A lone loud cell is probably detail, so it is brought down to its neighbours."""
-        cells = (
-            self.cells if beside_a_curve else self.cells._replace(brightness=0 * self.cells.brightness[:1])
-        )
+    def grid(self, model: NoiseModel | None = None) -> np.ndarray:
+        """The log variances, beside a model's curve if one is given, and otherwise beside the best curve.
+
+        A lone loud cell is probably detail, so it is brought down to its neighbours.
+        """
+        cells = self.cells
+        if model is not None and (model._parts.curve is None or model.channels == len(self.brightness)):
+            level = cells.level - np.log(variance_by_brightness(model._parts, self.brightness) + 1e-30)
+            cells = cells._replace(level=level, brightness=0 * cells.brightness[:1])
         grid = Regression(cells).fit(self.shape, _STEPS).grid
         return np.minimum(grid, np.median(_neighbourhoods(grid), axis=(2, 3)) + _PEAK)
 
@@ -69,15 +77,15 @@ def find_maps(sources: Sequence[Source]) -> list[Uneven | None]:
 def measure_beside(uneven: Uneven, source: Source, measure: Callable[[Sample], Measurement]) -> Measurement:
     """What ``measure`` finds once the sample's noise is even, with the map put back.
 
-    If it finds no curve, the map takes over what brightness was to explain, and it measures again.
+    It measures twice, since the map must take over whatever the measured curve fails to explain.
     """
-    places = _places(source, "plain")
-    for beside_a_curve in (True, False):
-        grid = uneven.grid(beside_a_curve=beside_a_curve)
+
+    def beside(model: NoiseModel | None) -> tuple[np.ndarray, Measurement]:
+        grid = uneven.grid(model)
         grid -= np.quantile(grid, _QUIET)
-        found = measure(_evened(source.sample, places, grid))
-        if found.model.is_signal_dependent:
-            break
+        return grid, measure(_evened(source.sample, _places(source, "plain"), grid))
+
+    grid, found = beside(beside(None)[1].model)
     factors, parts = np.exp(_over_seams(grid).round(_DIGITS)), found.model._parts
     if not parts.variance.any():
         return found
@@ -106,7 +114,7 @@ def _second_look(source: Source) -> Uneven | None:
     if cells is not None and source.run > 1 and len(places.rows) > 1:
         cells = _without_the_scene(sample, places, cells)
         odds = max(odds, odds_of_a_map(cells, source.shape[:2], shipped_weights()))
-    if cells is None or odds < _BELIEVED:
+    if cells is None or odds < (_BELIEVED_IN_A_STACK if source.run > 1 else _BELIEVED):
         return None
     # Where the frame is too large to look at whole, its tiles lie apart, and each gives one value.
     _, slices, *seen = sample.data.shape
@@ -115,7 +123,9 @@ def _second_look(source: Source) -> Uneven | None:
         for part, length in zip(seen, source.shape, strict=False)
     )
     # Slices have their own noise but much the same texture, so their errors are only partly independent.
-    return Uneven(cells._replace(weight=cells.weight / slices**0.5), (rows, columns))
+    cells = cells._replace(weight=cells.weight / slices**0.5)
+    brightness = cells.brightness * (cells.deviation * sample.scale) + sample.centre[:3, None]
+    return Uneven(cells, (rows, columns), brightness)
 
 
 def _without_the_scene(sample: Sample, places: Places, cells: Readings) -> Readings:

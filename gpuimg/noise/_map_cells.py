@@ -63,6 +63,8 @@ class Readings(NamedTuple):
     brightness: np.ndarray
     """(up to 3 channels, cells), in units of the typical noise."""
     position: np.ndarray
+    deviation: float
+    """That typical noise, in the sample's units."""
 
 
 @cache
@@ -141,4 +143,4 @@ def read_cells(statistics: Statistics, weights: Weights) -> Readings:
     brightness = dct_matrix(len(statistics.values)).T @ statistics.values[..., 0] / deviation
     spectra = features[:, : 2 * (POWERS.stop - POWERS.start)].reshape(len(power), 2, -1, len(BANDS))
     shape = 2 * spectra[:, :, [0, 4], :-1].reshape(len(power), -1) - offset[:, None]
-    return Readings(level, weight, shape, brightness, statistics.position)
+    return Readings(level, weight, shape, brightness, statistics.position, float(deviation))

@@ -1,10 +1,11 @@
-"""A noise model's parts as arrays to look at."""
+"""A noise model's parts as plain arrays, over position and over brightness."""
 
 import numpy as np
 
 from .._display import Lines, Picture, Plot
 from ..backend.stage import Place
 from ..kernels.shrink import GAIN_CELL
+from ._channels import brightness_weights
 from ._json import Parts
 from ._position import NoiseMap
 
@@ -22,6 +23,14 @@ def sigma_by_position(parts: Parts) -> np.ndarray | None:
         Place((0, parts.map.factors.shape[1] // 2, 0, 0), whole, whole), rows, columns
     )[0]
     return np.sqrt((_variances(parts)[:, None, None] * factors).sum(axis=0)) * parts.unit
+
+
+def variance_by_brightness(parts: Parts, brightness: np.ndarray) -> np.ndarray | float:
+    """The channels' mean variance at some (channels, n) brightnesses, up to a factor and without the map."""
+    if parts.curve is None:
+        return 1.0
+    own = brightness_weights(parts.mixing) @ brightness
+    return _variances(parts) @ np.array([np.interp(*each) for each in zip(own, *parts.curve, strict=True)])
 
 
 def map_within(by_position: NoiseMap, window: tuple[slice, ...]) -> NoiseMap:
