@@ -116,7 +116,7 @@ class Frame:
             return Planes(
                 unpack(pixels, self.centre, self.scale, identity if mixing is None else mixing), None
             )
-        pixels = xp.where(valid, pixels, table(xp, self.centre[..., None, None, :], pixels.dtype))
+        pixels = xp.where(valid, pixels, table(xp, converted(self.centre[..., None, None, :], pixels.dtype)))
         valid = xp.ascontiguousarray(xp.moveaxis(valid, -1, -3))
         data = fill_gaps(unpack(pixels, self.centre, self.scale, identity), valid)
         if mixing is not None:

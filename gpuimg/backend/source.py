@@ -20,6 +20,7 @@ from .layout import ITEM_AXES, Layout
 from .stack import Stack, open_stack
 from .stage import Footprint, Place, Stage
 from .tiling import Window, tile_pixels
+from .units import survey_later
 
 Spot = tuple[int, tuple[Any, Any]]
 """Where a patch lies: which image of an item, counted through its volumes, and which rows and columns."""
@@ -146,6 +147,9 @@ def run_batch(
             images = batch.crop((*row_of, 0, 0))
             if batch.given_units is None:  # the planner's waits for a device will bring it
                 surveyed = cache(survey_each_later(images.pixels, images.mask))
+        elif batch.given_units is None:
+            stack = batch.crop(some[0])
+            of_stack = survey_later(stack.pixels, stack.mask)
         lookers = _shared_lookers(images) if len(some) > 1 else [_looker(batch.crop(some[0]))]
         items = [
             Item(tuple(np.add(at, offset or 0).tolist()), look)
@@ -158,7 +162,7 @@ def run_batch(
             if surveyed is not None:
                 item = item.crop(..., surveyed().of_images(done - start, count))
             elif batch.given_units is None:
-                item = item.without_wild()
+                item = item.crop(..., of_stack())
             execute(task, item, target, own := part_of(report, done, count, len(positions)), wanted=wanted)
             own(1)
             done += count

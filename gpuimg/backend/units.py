@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from .arrays import Array, all_to_host, namespace, to_host
 from .fusion import fused
 from .tables import table
-from .transfer import memory_order
+from .transfer import fetch_later, memory_order
 
 _GRID = 4, 32  # the centre is the median of a grid with this many points on each stack axis, and each side
 _REACH_BITS = 8  # scaled samples stay within 2^8 of zero, as 8-bit ones do
@@ -81,13 +81,34 @@ def survey(pixels: Array, mask: Array | None, *, without_wild: bool = False, wil
 
     ``without_wild`` makes no-data of the samples that are over ``wild`` times the usual range from the rest.
     """
+    return _surveyed(pixels, mask, all_to_host(*_figures(pixels)), wild if without_wild else None)
+
+
+def survey_later(pixels: Array, mask: Array | None) -> Callable[[], Units]:
+    """`survey` without wild samples, started now so that it can share a later wait for the device."""
+    figures = fetch_later(*_figures(pixels))
+    return lambda: _surveyed(pixels, mask, figures(), _WILD)
+
+
+def _grid(pixels: Array) -> tuple[slice, ...]:
     points = [_GRID[0]] * (pixels.ndim - 3) + [_GRID[1]] * 2
-    grid = tuple(slice(None, None, -(-length // n)) for length, n in zip(pixels.shape, points, strict=False))
-    if pixels.dtype.kind != "f" and pixels.dtype.itemsize <= 2 and mask is None:
-        sample = to_host(pixels[grid]).reshape(-1, pixels.shape[-1]).astype(np.float64)
+    return tuple(slice(None, None, -(-length // n)) for length, n in zip(pixels.shape, points, strict=False))
+
+
+def _figures(pixels: Array) -> tuple[Array, ...]:
+    """The grid's pixels; and unless they are small integers, the lowest and highest of all values."""
+    if pixels.dtype.kind != "f" and pixels.dtype.itemsize <= 2:
+        return (pixels[_grid(pixels)],)
+    ordered = pixels.transpose(memory_order(pixels))
+    return pixels[_grid(pixels)], ordered.min(), ordered.max()
+
+
+def _surveyed(pixels: Array, mask: Array | None, figures: list[np.ndarray], wild: float | None) -> Units:
+    sample = figures[0].astype(np.float64).reshape(-1, pixels.shape[-1])
+    if len(figures) == 1 and mask is None:
         return Units(np.sort(sample, axis=0)[len(sample) // 2], 1.0, -(2.0**16), 2.0**16)
 
-    sample, low, high = _sample_and_range(pixels, grid)
+    low, high = map(float, figures[1:] or (-_LARGEST, _LARGEST))
     if has_gaps := mask is not None or not (math.isfinite(low) and math.isfinite(high)):
         low, high = _range_within(pixels, mask, -_LARGEST, _LARGEST)
     while abs(low) in _FILLS or abs(high) in _FILLS:
@@ -96,10 +117,10 @@ def survey(pixels: Array, mask: Array | None, *, without_wild: bool = False, wil
 
     valid = (sample >= low) & (sample <= high)
     if mask is not None:
-        valid &= ~to_host(mask[grid]).reshape(sample.shape)
+        valid &= ~to_host(mask[_grid(pixels)]).reshape(sample.shape)
     seen = [np.sort(values[keep]) for values, keep in zip(sample.T, valid.T, strict=True)]
     centre = np.array([values[len(values) // 2] if len(values) else low for values in seen])
-    if without_wild and (reach := wild * max(map(_usual_range, seen))):
+    if wild and (reach := wild * max(map(_usual_range, seen))):
         least, most = float(centre.min()) - reach, float(centre.max()) + reach
         if low < least or high > most:
             (low, high), has_gaps = _range_within(pixels, mask, max(low, least), min(high, most)), True
@@ -113,13 +134,6 @@ def _usual_range(rising: np.ndarray) -> float:
     """Of all but the lowest and the highest twentieth."""
     spare = -(-len(rising) // 20)
     return float(rising[-1 - spare]) - float(rising[spare]) if len(rising) > 2 * spare else 0.0
-
-
-def _sample_and_range(pixels: Array, grid: tuple[slice, ...]) -> tuple[np.ndarray, float, float]:
-    """The grid's pixels, and the lowest and highest of all values."""
-    ordered, sample = pixels.transpose(memory_order(pixels)), pixels[grid]
-    sample, low, high = all_to_host(sample, ordered.min(), ordered.max())
-    return sample.astype(np.float64).reshape(-1, pixels.shape[-1]), float(low), float(high)
 
 
 def _range_within(pixels: Array, mask: Array | None, low: float, high: float) -> tuple[float, float]:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import gpuimg
+from bench.workloads import images as workload
 from gpuimg import simulate
 from gpuimg.backend import tiling
 from gpuimg.backend.cuda import overlap
@@ -85,6 +86,14 @@ def test_a_blind_batch_takes_150_launches_and_6_waits(xp, log, form):
     array = xp.asarray(convert(batch()))
     launches, waits = costs(log, lambda: gpuimg.denoise(array, channel_axis=channel_axis), idle=("confine",))
     assert launches <= 150 and waits <= 6 + (form == "grey")  # which is also tested for a mosaic
+
+
+def test_a_stack_takes_900_launches_and_9_waits(xp, log):
+    array = xp.asarray(workload("volume")[:, :96, :96])
+    launches, waits = costs(
+        log, lambda: gpuimg.denoise(array, stack_axis=0), idle=("shrink_tracks", "ridge_patches", "confine")
+    )
+    assert launches <= 900 and waits <= 9  # the aim is 8, but the search for a noise map takes three
 
 
 @pytest.mark.parametrize("pending", [0, 2**26], ids=["waiting often", "waiting once"])
