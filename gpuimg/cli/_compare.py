@@ -56,7 +56,7 @@ class Comparing:
 def run(
     *, reference: Path, images: tuple[Path, ...], style: str, data_range: float | None, **reading: Any
 ) -> None:
-    reader = Reader(**reading)
+    reader = Reader(masks_zeros=False, **reading)
     with ExitStack() as cleanup:
         opened = Outcome(Job(reference, reference)).then(
             lambda job, _: cleanup.enter_context(_as_seen(reader, job.source))

@@ -97,7 +97,7 @@ def run(
     if is_folder(source):
         raise ValueError(f"{source}: is a folder; levels takes one file")
     count = count or (2 if method == "residual" else len(proportions) if proportions else 3)
-    work = Restoring(Reader(**reading), count, method, proportions, force)
+    work = Restoring(Reader(masks_zeros=False, **reading), count, method, proportions, force)
     jobs = plan_outputs([source], output)
     if len(jobs) > 1:
         raise ValueError(

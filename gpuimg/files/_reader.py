@@ -44,6 +44,8 @@ class Reader:
     filter_alpha: bool
     max_gib: float
     layers: tuple[str, ...] = ()
+    masks_zeros: bool = True
+    """Whether a solid background of zeros is no-data. To a metric, or as one of a few levels, it is data."""
 
     @contextmanager
     def open(self, path: Path, scene: Scene | None = None) -> Iterator[ImageFile]:
@@ -61,7 +63,8 @@ class Reader:
             if image.pixels.dtype.kind == "c" and not self.amplitude:
                 raise ValueError("the samples are complex; pass --amplitude to work on their magnitude")
             image = with_alpha_as_band(image) if self.filter_alpha else image
-            yield with_background_hidden(image.as_amplitude() if self.amplitude else image)
+            image = image.as_amplitude() if self.amplitude else image
+            yield with_background_hidden(image) if self.masks_zeros else image
 
     def read_if_small(self, image: ImageFile) -> ImageFile:
         return load(image) if self.is_small(image) else image

@@ -82,3 +82,11 @@ def test_mismatches_are_explained_and_the_rest_compared(cli, noisy):
     assert cli("compare", "gone.png", "a.png", status=1).messages == [
         "error: gone.png: No such file or directory"
     ]
+
+
+def test_a_background_of_zeros_counts_in_the_metrics(cli):
+    reference = np.zeros((40, 40), np.uint8)
+    reference[10:30, 10:30] = 200
+    io.write("a.png", reference)
+    io.write("b.png", np.where(reference, reference, 4).astype(np.uint8))
+    assert json.loads(cli("compare", "a.png", "b.png", "--json").stdout)[0]["mse"] == 12
