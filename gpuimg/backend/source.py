@@ -212,7 +212,10 @@ def task_from_patches(
     with ExitStack() as opened:
 
         def look(name: str, spots: Sequence[Spot]) -> list[Frame]:
-            return [opened.enter_context(open_frame(patch)) for patch in patches[name]]
+            found = patches[name]
+            if any(map(np.ma.isMaskedArray, found)):  # a file or a chunk has a mask only where it needs one
+                found = [np.ma.MaskedArray(patch, np.ma.getmaskarray(patch)) for patch in found]
+            return [opened.enter_context(open_frame(patch)) for patch in found]
 
         return planner.tasks([Item(position, look)])[0][1]
 

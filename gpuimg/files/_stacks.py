@@ -96,8 +96,6 @@ def stream(image: ImageFile, axes: Axes, position: Position) -> StreamSource:
 
     def read(volume: int, index: int) -> np.ndarray:
         colours = part(image, _index(axes, position, (volume, index)[-len(axes) :])).colours
-        if image.nodata is not None or image._hidden is not None or image.alpha:  # all pages, or none
-            colours = np.ma.MaskedArray(np.ma.getdata(colours), np.ma.getmaskarray(colours))
         return colours[..., None] if image.channel_axis is None else colours
 
     lengths = (1, *(image.stack_shape[axis] for axis in axes))[-2:]
