@@ -179,3 +179,16 @@ def test_no_subpackage_imports_the_private_files_of_another():
 def test_the_napari_plugin_uses_public_names_only():
     used = {used for module in MODULES if part(module) == "napari" for used in imports(module)}
     assert {name for name in used if part(name) not in (None, "napari")} == {"gpuimg.io"}
+
+
+@pytest.mark.parametrize("module", [name for name in MODULES if name.endswith(".internal")])
+def test_an_internal_module_has_no_logic_and_only_what_another_subpackage_uses(module):
+    body = ast.parse(MODULES[module].read_text(encoding="utf-8")).body
+    assert [type(node) for node in body if not isinstance(node, ast.ImportFrom)] == [ast.Expr, ast.Assign]
+    users = [name for name in MODULES if part(name) != part(module) and module in imports(name)]
+    nodes = [
+        node for name in users for node in ast.walk(ast.parse(MODULES[name].read_text(encoding="utf-8")))
+    ]
+    used = {node.name for node in nodes if isinstance(node, ast.alias)}
+    used |= {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    assert set(import_module(module).__all__) - used == set()

@@ -26,7 +26,6 @@ _LAST_PASS, _GUIDE_PASS = (1, 3, 0, 2), (0, 2, 1, 3)
 # At the coarsest level, two passes reach 14 pixels, and the map of factors and the enlargement 10 more.
 # Tiles must share its cells, and the period of the stagger.
 _COARSEST = Footprint(Reach(halo=24, align=4))
-ALIGN = _COARSEST.enlarged(2 ** (SCALES - 1)).plane.align
 
 _DOUBLING_REACH = 4  # of `replace_coarse`, in pixels of the finer level
 

@@ -1,15 +1,13 @@
 """What the rest of gpuimg uses of this subpackage. None of it is public."""
 
-from ._blind import Measurement, measure
-from ._block import BlockNoise
+from ._blind import Measurement
 from ._cautious import cautious
 from ._channels import mix
 from ._complexity import frame_complexity
 from ._cube import FEWEST_BANDS, Subspace, find_subspace
-from ._curve import Curve
 from ._examined import for_strength, is_faint
 from ._families import FAMILIES
-from ._json import MOST_SCALES, SCALES, Parts
+from ._json import MOST_SCALES, SCALES
 from ._measure import measure_family, measure_source
 from ._model import (
     Needs,
@@ -23,13 +21,12 @@ from ._model import (
     mixings,
     needs,
     white_model,
-    white_variance,
     within,
     without_map,
 )
 from ._mosaic import phase_frames, phase_model
 from ._plots import sigma_by_position
-from ._sample import GAP_CELL, Sample, TooSmallError, read_patches, sample_places, take_sample
+from ._sample import GAP_CELL, Sample, TooSmallError
 from ._series import Series, volume_group
 from ._source import Source, measured_slices, open_frames, show_the_same
 from ._stabilisers import STABILISER_FOOTPRINT
@@ -45,12 +42,9 @@ __all__ = [
     "MOST_SCALES",
     "SCALES",
     "STABILISER_FOOTPRINT",
-    "BlockNoise",
-    "Curve",
     "Measurement",
     "Needs",
     "NoiseModel",
-    "Parts",
     "Sample",
     "Series",
     "Source",
@@ -67,7 +61,6 @@ __all__ = [
     "is_faint",
     "kind_in_words",
     "mapped_model",
-    "measure",
     "measure_family",
     "measure_source",
     "measure_together",
@@ -78,16 +71,12 @@ __all__ = [
     "open_frames",
     "phase_frames",
     "phase_model",
-    "read_patches",
-    "sample_places",
     "show_the_same",
     "sigma_by_position",
     "suggested_family",
-    "take_sample",
     "volume_group",
     "white_model",
     "white_sigma",
-    "white_variance",
     "within",
     "without_map",
 ]

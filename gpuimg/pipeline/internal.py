@@ -3,6 +3,5 @@
 from ._denoise import clean, clean_array
 from ._recipe import Finding, Recipe
 from ._repeated import Repeated
-from ._verdict import Verdict
 
-__all__ = ["Finding", "Recipe", "Repeated", "Verdict", "clean", "clean_array"]
+__all__ = ["Finding", "Recipe", "Repeated", "clean", "clean_array"]

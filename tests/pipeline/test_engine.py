@@ -17,7 +17,7 @@ from gpuimg.backend.layout import Layout
 from gpuimg.backend.stage import Place
 from gpuimg.backend.units import Units
 from gpuimg.filters import internal as filters
-from gpuimg.noise.internal import block_noise, white_variance
+from gpuimg.noise._model import block_noise, white_variance
 from gpuimg.pipeline.internal import Recipe, clean
 
 SIGMA = 12
