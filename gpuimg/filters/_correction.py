@@ -60,8 +60,8 @@ def corrected(
     if factors is not None:
         factors = _extended(factors, CELL // GAIN_CELL)
     found, sigma = inputs(_extended(noisy, CELL), _extended(cleaned, CELL), variances, factors, mixing)
-    *planes, spectrum = found
-    change = _unet.run_shipped(*(each.transpose(1, 2, 0) for each in planes), spectrum[None, None])
+    fine, middle, coarse = (each.transpose(1, 2, 0) for each in found[:3])
+    change = _unet.run_shipped(fine, middle, coarse, found.spectrum[None, None])
     change = change.clip(-_LARGEST_CORRECTION, _LARGEST_CORRECTION).transpose(2, 0, 1) * sigma
     to_noisy = np.linalg.inv(mixing) * variances.any(axis=(0, 2, 3)) @ mixing
     return cleaned + mix(to_noisy @ np.linalg.pinv(opponents(channels)), change)[:, :height, :width]

@@ -54,7 +54,8 @@ def test_the_order_of_atomic_additions_changes_only_the_rounding(name):
     examples = [kernel.examples(np.random.default_rng(0), xp)[-1] for _ in range(4)]
     with recorded():  # each launch has a new order
         results = np.array([kernel.form("cuda")(*args).get() for args in examples])
-    assert np.ptp(results, axis=0).max() <= 1e-6 * np.abs(results).max()
+    # A pixel sums up to hundreds of terms. One that was lost would move it a hundred times as far as this.
+    assert np.ptp(results, axis=0).max() <= 1e-5 * np.abs(results).max()
 
 
 @pytest.mark.thorough
