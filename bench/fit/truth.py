@@ -7,10 +7,10 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from gpuimg import NoiseModel
-from gpuimg.backend import open_stack
+from gpuimg.backend import open_batch
 from gpuimg.filters._multiscale import wiener
 from gpuimg.kernels.dct import BLOCK
-from gpuimg.kernels.gain import interpolate, over_blocks
+from gpuimg.kernels.factors import interpolate, over_blocks
 from gpuimg.kernels.power import block_power
 from gpuimg.kernels.pyramid import halve, replace_coarse
 from gpuimg.noise._batch import SampleBatch
@@ -87,7 +87,7 @@ class _Truth(NamedTuple):
 
 
 def _truth_of(case: Case, seen: int) -> _Truth | None:
-    with open_stack(case.noisy[:seen, :seen], -1) as stack:
+    with open_batch(case.noisy[:seen, :seen], -1) as stack:
         sample = read_patches(list(stack))
     cells, covariance = survey(SampleBatch.of(sample))
     (mixing,), _, (varying,) = find_components(covariance, rough_levels(cells))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _display
-from ..backend import Array, ChannelAxis, Frame, namespace, open_stack, to_host
+from ..backend import Array, ChannelAxis, Frame, namespace, open_batch, to_host
 from ..backend.layout import ITEM_AXES, StackAxis
 from ..backend.transfer import assign
 from ..kernels.residual import CELL, WIDTH
@@ -88,7 +88,7 @@ def audit(
     >>> audit(noisy, gpuimg.denoise(noisy, noise=50)).passed
     False
     """
-    with open_stack(image, channel_axis, stack_axis) as first, open_stack(result, None) as second:
+    with open_batch(image, channel_axis, stack_axis) as first, open_batch(result, None) as second:
         if first.array.shape != second.array.shape:
             raise ValueError(
                 f"the image has shape {first.array.shape} and the result {second.array.shape}; "

@@ -1,18 +1,19 @@
 """Choosing the array module, and the engine that takes callers' arrays through the algorithms."""
 
 from .arrays import Array, ChannelAxis, all_to_host, namespace, to_host
+from .batch import Batch, open_batch
 from .boundary import Filter, filter_image, map_image, measure_planes, open_source
 from .frame import Frame, Planes
 from .layout import StackAxis
 from .selection import Backend, get_backend, use_backend
 from .source import SameForAll
-from .stack import Stack, open_stack
 from .stage import Block, Footprint, Reach, Stage, around, per_block
 from .threads import thread_count
 
 __all__ = [
     "Array",
     "Backend",
+    "Batch",
     "Block",
     "ChannelAxis",
     "Filter",
@@ -21,7 +22,6 @@ __all__ = [
     "Planes",
     "Reach",
     "SameForAll",
-    "Stack",
     "StackAxis",
     "Stage",
     "all_to_host",
@@ -31,8 +31,8 @@ __all__ = [
     "map_image",
     "measure_planes",
     "namespace",
+    "open_batch",
     "open_source",
-    "open_stack",
     "per_block",
     "thread_count",
     "to_host",

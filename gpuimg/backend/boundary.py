@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, ChannelAxis, is_lazy, namespace
+from .batch import open_batch
 from .executor import ALL, Progress, Task, execute, part_of, rising
 from .frame import Fetched, Frame, Planes
 from .layout import StackAxis
 from .source import ArraySource, Source
-from .stack import open_stack
 from .stage import UNCUT, Block, Footprint, Reach, Stage, per_block
 from .tiling import Window
 
@@ -55,8 +55,8 @@ def open_source(
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the share that is done, or None; got {progress!r}")
     if not is_lazy(image):
-        with open_stack(image, channel_axis, stack_axis) as stack:
-            yield ArraySource(stack, stack.arranged(), progress, wanted)
+        with open_batch(image, channel_axis, stack_axis) as batch:
+            yield ArraySource(batch, batch.arranged(), progress, wanted)
     elif progress is not None:
         raise ValueError("a Dask array is computed later, so use Dask's progress bar instead of progress=")
     else:
@@ -95,8 +95,8 @@ def map_image(image: Any, channel_axis: ChannelAxis, plan: Callable[[Frame], Fil
 
 def measure_planes(image: Any, channel_axis: ChannelAxis, measure: Callable[[Frame], Any]) -> Any:
     """Per-plane results. ``measure`` gives host values of shape (channels, ...) in the image's units."""
-    with open_stack(image, channel_axis) as stack:
-        return stack.per_plane([measure(frame) for frame in stack])
+    with open_batch(image, channel_axis) as batch:
+        return batch.per_plane([measure(frame) for frame in batch])
 
 
 def run_on_images(
@@ -108,10 +108,10 @@ def run_on_images(
 ) -> Array:
     """Execute a task of its own on each image, in the units of the frame that it was planned for."""
     report = rising(progress)
-    with open_stack(image, channel_axis) as stack:
-        result = stack.empty(dtype or stack.array.dtype)
-        for index, (frame, out) in enumerate(zip(stack, stack.images(result), strict=True)):
+    with open_batch(image, channel_axis) as batch:
+        result = batch.empty(dtype or batch.array.dtype)
+        for index, (frame, out) in enumerate(zip(batch, batch.images(result), strict=True)):
             task, item = plan(frame), frame.crop((None, None), frame.units)
-            execute(task, item, out[None, None], own := part_of(report, index, 1, len(stack)))
+            execute(task, item, out[None, None], own := part_of(report, index, 1, len(batch)))
             own(1)
-        return stack.masked_like(result)
+        return batch.masked_like(result)

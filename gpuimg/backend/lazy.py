@@ -10,11 +10,11 @@ import dask.array as da
 import numpy as np
 
 from .arrays import Array, ChannelAxis
+from .batch import check_real, open_batch
 from .executor import Task
 from .frame import Frame
 from .layout import ITEM_AXES, Layout, StackAxis
 from .source import Planner, cut, run_batch, run_part, task_from_patches
-from .stack import check_real, open_stack
 from .stage import Place, Reach
 
 _SMALLEST_CHUNK = 2  # times the widest halo that any plan needs, which is about four times the usual one
@@ -119,11 +119,11 @@ def _run_whole(
     if not items.size:
         return items.astype(dtype)
     offset = [*position, *(each[index] for each, index in zip(starts, block_id, strict=False))]
-    with open_stack(items, -1) as stack:
-        result, outer = stack.empty(dtype), (None,) * len(position)
-        batch = Frame(stack.array, stack.mask, stack.backend)
-        run_batch(planner, batch.crop(outer), result[outer], offset=offset)
-        return stack.masked_like(result)
+    with open_batch(items, -1) as batch:
+        result, outer = batch.empty(dtype), (None,) * len(position)
+        frame = Frame(batch.array, batch.mask, batch.backend)
+        run_batch(planner, frame.crop(outer), result[outer], offset=offset)
+        return batch.masked_like(result)
 
 
 def _run_chunk(

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from .arrays import Array
+from .batch import Batch, open_batch
 from .batch_units import survey_each_later
 from .executor import ALL, Progress, Task, execute, part_of, rising
 from .frame import Frame
 from .layout import ITEM_AXES, Layout
-from .stack import Stack, open_stack
 from .stage import Footprint, Place, Stage
 from .tiling import Window, tile_pixels
 from .units import survey_later
@@ -89,7 +89,7 @@ class Source(Protocol):
 class ArraySource:
     """Pixels in memory, on a device, or mapped from a file."""
 
-    stack: Stack
+    batch: Batch
     frame: Frame
     """Arranged."""
     progress: Progress | None = None
@@ -106,7 +106,7 @@ class ArraySource:
 
     @property
     def layout(self) -> Layout:
-        return self.stack.layout
+        return self.batch.layout
 
     def each_image(self, change: Callable[[Array], Array]) -> Self:
         pixels, mask = self.frame.pixels, self.frame.mask
@@ -114,7 +114,7 @@ class ArraySource:
         return replace(self, frame=replace(self.frame, pixels=changed))
 
     def through(self, planner: Planner, dtype: np.dtype) -> Array:
-        part = self.stack.part(self.wanted)
+        part = self.batch.part(self.wanted)
         result = part.empty(dtype)
         run_batch(planner, self.frame, part.layout.arrange(result), self.progress, self.wanted)
         return part.masked_like(result)
@@ -122,7 +122,7 @@ class ArraySource:
 
 def run_batch(
     planner: Planner,
-    batch: Frame,
+    arranged: Frame,
     out: Array,
     progress: Progress | None = None,
     wanted: Window = ALL,
@@ -132,25 +132,25 @@ def run_batch(
 
     Each gets units of its own, unless the batch has been given some.
     """
-    shape, report, done = batch.pixels.shape, rising(progress), 0
+    shape, report, done = arranged.pixels.shape, rising(progress), 0
     positions, is_images = list(np.ndindex(shape[:-ITEM_AXES])), shape[-ITEM_AXES:-3] == (1, 1)
     row = shape[-ITEM_AXES - 1] if len(shape) > ITEM_AXES else 1
-    samples = _BATCH_SAMPLES[batch.backend.name]
+    samples = _BATCH_SAMPLES[arranged.backend.name]
     if len(positions) > 1:  # the most that any quality needs for each sample is twice the usual
-        samples = min(samples, tile_pixels(batch.backend, Footprint(sample_bytes=64), 1))
+        samples = min(samples, tile_pixels(arranged.backend, Footprint(sample_bytes=64), 1))
     most = max(samples // math.prod(shape[-3:]), 1) if is_images else 1
     while done < len(positions):
         some = positions[done : done + min(most, row - done % row)]
         start, surveyed = done, None
         if is_images:
             row_of = (*some[0][:-1], slice(some[0][-1], some[-1][-1] + 1)) if some[0] else (None,)
-            images = batch.crop((*row_of, 0, 0))
-            if batch.given_units is None:  # the planner's waits for a device will bring it
+            images = arranged.crop((*row_of, 0, 0))
+            if arranged.given_units is None:  # the planner's waits for a device will bring it
                 surveyed = cache(survey_each_later(images.pixels, images.mask))
-        elif batch.given_units is None:
-            stack = batch.crop(some[0])
-            of_stack = survey_later(stack.pixels, stack.mask)
-        lookers = _shared_lookers(images) if len(some) > 1 else [_looker(batch.crop(some[0]))]
+        elif arranged.given_units is None:
+            batch = arranged.crop(some[0])
+            of_stack = survey_later(batch.pixels, batch.mask)
+        lookers = _shared_lookers(images) if len(some) > 1 else [_looker(arranged.crop(some[0]))]
         items = [
             Item(tuple(np.add(at, offset or 0).tolist()), look)
             for at, look in zip(some, lookers, strict=True)
@@ -158,10 +158,10 @@ def run_batch(
         for count, task in planner.tasks(items):
             at = positions[done]
             index = at if count == 1 else (*at[:-1], slice(at[-1], at[-1] + count), 0)
-            item, target = batch.crop(index, batch.given_units), out[index]
+            item, target = arranged.crop(index, arranged.given_units), out[index]
             if surveyed is not None:
                 item = item.crop(..., surveyed().of_images(done - start, count))
-            elif batch.given_units is None:
+            elif arranged.given_units is None:
                 item = item.crop(..., of_stack())
             execute(task, item, target, own := part_of(report, done, count, len(positions)), wanted=wanted)
             own(1)
@@ -222,15 +222,15 @@ def task_from_patches(
 
 def run_part(task: Task | None, pixels: Array, place: Place, wanted: Window, dtype: np.dtype) -> Array:
     """The ``wanted`` part of the result for an arranged array that lies at ``place`` in its item."""
-    with open_stack(pixels, -1, (0, 1)) as stack:
-        part = stack.part(wanted)
+    with open_batch(pixels, -1, (0, 1)) as batch:
+        part = batch.part(wanted)
         result = part.empty(dtype)
-        execute(task, stack.arranged().without_wild(), result, place=place, wanted=wanted)
+        execute(task, batch.arranged().without_wild(), result, place=place, wanted=wanted)
         return part.masked_like(result)
 
 
 @contextmanager
 def open_frame(pixels: Array) -> Iterator[Frame]:
     """An array whose channels are last, perhaps a masked one, as one frame."""
-    with open_stack(pixels, -1) as stack:
-        yield Frame(stack.array, stack.mask, stack.backend)
+    with open_batch(pixels, -1) as batch:
+        yield Frame(batch.array, batch.mask, batch.backend)

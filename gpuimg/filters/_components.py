@@ -13,7 +13,7 @@ from ..kernels.matching import GROUP
 from ..kernels.mixing import mix
 from ..kernels.pyramid import enlarged, halve
 from ..kernels.ridge import ridge
-from ..kernels.shrink import GAIN_CELL
+from ..kernels.shrink import FACTOR_CELL
 from ._multiscale import QUALITIES, clean_planes
 
 WINDOW = 4
@@ -78,7 +78,7 @@ def _local_wiener(noisy: Array, guide: Array, variance: np.ndarray, factors: Arr
     ) * 2 * width
     local = table(xp, variance[:, None, None], np.float32) * xp.ones(corners.shape[:2], np.float32)
     if factors is not None:
-        local *= factors[:, (rows + 1) // GAIN_CELL, (columns + 1) // GAIN_CELL]
+        local *= factors[:, (rows + 1) // FACTOR_CELL, (columns + 1) // FACTOR_CELL]
     plane = ridge(side_by_side(noisy), side_by_side(guide), corners, local, channels)
     padded = plane.reshape(channels, height, 2, GROUP, width, 2).transpose(3, 2, 5, 0, 1, 4)
     return padded.reshape(GROUP, WINDOW, channels, height, width)[::-1][:count, :slices] + background

@@ -13,7 +13,7 @@ from ..kernels.cells import RING
 from ..kernels.dct import BLOCK, dct_matrix
 from ..kernels.mixing import mix
 from ..kernels.pyramid import enlarged, halve
-from ..kernels.shrink import GAIN_CELL
+from ..kernels.shrink import FACTOR_CELL
 from . import _unet
 
 CELL = 8
@@ -58,7 +58,7 @@ def corrected(
     """
     channels, height, width = noisy.shape
     if factors is not None:
-        factors = _extended(factors, CELL // GAIN_CELL)
+        factors = _extended(factors, CELL // FACTOR_CELL)
     found, sigma = inputs(_extended(noisy, CELL), _extended(cleaned, CELL), variances, factors, mixing)
     fine, middle, coarse = (each.transpose(1, 2, 0) for each in found[:3])
     change = _unet.run_shipped(fine, middle, coarse, found.spectrum[None, None])
@@ -90,7 +90,7 @@ def inputs(
     spectrum = np.log(np.ravel(bands) / sigma + 0.05).clip(None, 4).astype(np.float32)
 
     if factors is None:
-        relative = xp.ones((1, height // GAIN_CELL, width // GAIN_CELL), np.float32)
+        relative = xp.ones((1, height // FACTOR_CELL, width // FACTOR_CELL), np.float32)
     else:
         shares = to_colours.mean(axis=0) * variances[0].mean(axis=1) / sigma**2
         relative = xp.sqrt((mix(shares[None], factors) + _LEAST_FACTOR) / (1 + _LEAST_FACTOR))

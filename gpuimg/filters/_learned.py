@@ -4,7 +4,7 @@ import numpy as np
 
 from ..backend import Array, Block, Footprint, Reach, Stage, per_block
 from ..kernels.mixing import mix
-from ..kernels.shrink import GAIN_CELL
+from ..kernels.shrink import FACTOR_CELL
 from ._correction import ALIGN, BASE_QUALITY, BYTES_A_PIXEL, HALO, corrected
 from ._multiscale import QUALITIES, multiscale
 
@@ -22,7 +22,9 @@ def learned(scales: int) -> Stage:
             mix(np.linalg.inv(mixing), data[0, :, rows, columns]) for data in (block.data, result)
         )
         if (factors := noise.factors_of(block, block.planes)) is not None:
-            cells = (slice(span.start // GAIN_CELL, -(-span.stop // GAIN_CELL)) for span in (rows, columns))
+            cells = (
+                slice(span.start // FACTOR_CELL, -(-span.stop // FACTOR_CELL)) for span in (rows, columns)
+            )
             factors = factors[:, *cells]
         channels = corrected(noisy, cleaned, noise.variance[:, 0], factors, mixing)
         result[0, :, rows, columns] = mix(mixing, channels)

@@ -8,7 +8,7 @@ from ..backend import Array, ChannelAxis, Filter, Frame, namespace
 from ..backend.boundary import run_on_images
 from ..backend.executor import Task
 from ..backend.frame import Fetched
-from ..noise.internal import Source
+from ..noise.internal import Sampler
 from ._mosaic import mosaic
 
 _PLANE_COPIES = 4  # a repair takes one plane at a time, but as much memory as a filter does for this many
@@ -21,7 +21,7 @@ def mend_image(image: Any, channel_axis: ChannelAxis, plan: Callable[[Frame, boo
     """
 
     def task(frame: Frame) -> Task:
-        is_mosaic = Source.of([frame]).is_mosaic
+        is_mosaic = Sampler.of([frame]).is_mosaic
         stage = replace(plan(frame, is_mosaic), least_channels=_PLANE_COPIES).stage
         return Task(mosaic(stage) if is_mosaic else stage, finish=_where_changed)
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..backend import Array, Filter, Planes, filter_image, namespace
+from ..backend.batch import as_real_array
 from ..backend.options import whole_number
 from ..backend.selection import backend_for
-from ..backend.stack import as_real_array
 
 _MEAN_LENGTH = 16  # of an interval, in samples; the paper gives none
 _STRIP_SAMPLES = 2**19  # fitted at once, in float64

@@ -9,16 +9,16 @@ from ..backend import Array, Block, Footprint, Reach, Stage, per_block
 from ..backend.stage import NO_RIM, Rim
 from ..backend.transfer import assign
 from ..kernels.dct import BLOCK
-from ..kernels.gain import over_blocks
+from ..kernels.factors import over_blocks
 from ..kernels.matching import REACH
 from ..kernels.pyramid import halve, replace_coarse
-from ..kernels.shrink import GAIN_CELL, shrink
+from ..kernels.shrink import FACTOR_CELL, shrink
 from ..noise.internal import SCALES
 from ._nonlocal import GROUP_REACH, refine
 from .dct import HARD_THRESHOLD, at_least_a_block
 
 Shrinkage = Callable[[Array, np.ndarray, Array | None, Rim], Array]
-"""Cleans planes, given their (n, 8, 8) noise variances, and a map of gains and a spare rim for `shrink`."""
+"""Cleans planes, given their (n, 8, 8) noise variances, and a map of factors and a spare rim for `shrink`."""
 
 # The guide has other blocks than the pass that it guides, so that their errors differ.
 _LAST_PASS, _GUIDE_PASS = (1, 3, 0, 2), (0, 2, 1, 3)
@@ -30,15 +30,15 @@ _COARSEST = Footprint(Reach(halo=24, align=4))
 _DOUBLING_REACH = 4  # of `replace_coarse`, in pixels of the finer level
 
 
-def threshold(planes: Array, variance: np.ndarray, gain: Array | None, spare: Rim = NO_RIM) -> Array:
+def threshold(planes: Array, variance: np.ndarray, factor: Array | None, spare: Rim = NO_RIM) -> Array:
     """Keep the coefficients that stand out of the noise."""
-    return shrink(planes, HARD_THRESHOLD**2 * variance, None, gain, _LAST_PASS, spare)
+    return shrink(planes, HARD_THRESHOLD**2 * variance, None, factor, _LAST_PASS, spare)
 
 
-def wiener(planes: Array, variance: np.ndarray, gain: Array | None, spare: Rim = NO_RIM) -> Array:
+def wiener(planes: Array, variance: np.ndarray, factor: Array | None, spare: Rim = NO_RIM) -> Array:
     """Weigh each coefficient by how strong it is in the thresholded image."""
-    guide = shrink(planes, HARD_THRESHOLD**2 * variance, None, gain, _GUIDE_PASS, spare.less(BLOCK))
-    return shrink(planes, variance, guide, gain, _LAST_PASS, spare)
+    guide = shrink(planes, HARD_THRESHOLD**2 * variance, None, factor, _GUIDE_PASS, spare.less(BLOCK))
+    return shrink(planes, variance, guide, factor, _LAST_PASS, spare)
 
 
 class Quality(NamedTuple):
@@ -83,12 +83,12 @@ def multiscale(quality: Quality, scales: int) -> Stage:
     return per_block(clean, footprint)
 
 
-def clean_planes(planes: Array, variances: np.ndarray, gain: Array | None, quality: Quality) -> Array:
-    """Clean (n, height, width) planes, given (scales, n, 8, 8) variances and a gain for each 4x4 cell.
+def clean_planes(planes: Array, variances: np.ndarray, factor: Array | None, quality: Quality) -> Array:
+    """Clean (n, height, width) planes, given (scales, n, 8, 8) variances and a factor for each 4x4 cell.
 
     The planes must hold a block at each of those scales.
     """
-    return _clean(_pyramid(planes, len(variances)), variances, gain, quality, 1, NO_RIM)
+    return _clean(_pyramid(planes, len(variances)), variances, factor, quality, 1, NO_RIM)
 
 
 def _pyramid(planes: Array, count: int) -> list[Array]:
@@ -122,11 +122,11 @@ def _clean(
 
     channels, inner = len(planes) // images, spare.inside(*planes.shape[1:])
     for own in (slice(first, first + channels) for first in range(0, len(planes), channels)):
-        gain = (
+        factor = (
             None
             if of_blocks is None
-            else of_blocks[own, *spare.divided(GAIN_CELL).inside(*of_blocks.shape[1:])]
+            else of_blocks[own, *spare.divided(FACTOR_CELL).inside(*of_blocks.shape[1:])]
         )
         assumed, guide = quality.refinements[depth] * variance[own], cleaned[own, *inner]
-        assign(guide, refine(planes[own, *inner], guide, assumed, gain, not depth))
+        assign(guide, refine(planes[own, *inner], guide, assumed, factor, not depth))
     return cleaned

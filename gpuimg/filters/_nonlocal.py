@@ -12,8 +12,8 @@ GROUP_REACH = 2 * REACH + BLOCK
 """A pixel shares a group with none that is further away."""
 
 
-def refine(planes: Array, guide: Array, variance: np.ndarray, gain: Array | None, is_finest: bool) -> Array:
-    """Clean planes better than their guide has, given (n, 8, 8) noise variances and a map of gains.
+def refine(planes: Array, guide: Array, variance: np.ndarray, factor: Array | None, is_finest: bool) -> Array:
+    """Clean planes better than their guide has, given (n, 8, 8) noise variances and a map of factors.
 
     Blocks are matched on the guide's first plane, which has most of the detail. Only that plane, at the
     finest level, gains enough from all the groups.
@@ -23,8 +23,8 @@ def refine(planes: Array, guide: Array, variance: np.ndarray, gain: Array | None
     planes, padded_guide = xp.pad(planes, margins, "symmetric"), xp.pad(guide, margins, "symmetric")
     corners = match_blocks(padded_guide[0])
     rows, columns, _ = corners.shape
-    local = xp.ones((count, rows, columns), np.float32) if gain is None else gain[:, :rows, ::2]
-    local = local * table(xp, felt_variance(variance))[:, None, None]
+    local = xp.ones((count, rows, columns), np.float32) if factor is None else factor[:, :rows, ::2]
+    local = local * table(xp, effective_variance(variance))[:, None, None]
     cleaned = ridge(planes, padded_guide, corners, local, int(is_finest))
     cleaned = cleaned[:, REACH : REACH + height, REACH : REACH + width]
     weight = _flatness(variance)[:, None, None]
@@ -36,11 +36,11 @@ def _flatness(variance: np.ndarray) -> np.ndarray:
 
     The groups assume one variance at all frequencies, so they get only this weight beside the guide.
     """
-    mean, felt = variance.mean(axis=(1, 2)), felt_variance(variance)
+    mean, felt = variance.mean(axis=(1, 2)), effective_variance(variance)
     return np.sqrt(np.divide(mean, felt, out=np.ones(len(mean)), where=felt > 0)).astype(np.float32)
 
 
-def felt_variance(variance: np.ndarray) -> np.ndarray:
+def effective_variance(variance: np.ndarray) -> np.ndarray:
     """The level where each spectrum's energy lies, since one combination of blocks serves all frequencies."""
     mean = variance.mean(axis=(1, 2))
     return ((variance**2).mean(axis=(1, 2)) / np.where(mean > 0, mean, 1)).astype(np.float32)

@@ -8,7 +8,7 @@ from ..backend import Array
 from ..backend.fusion import fused
 from ..kernels.windows import local, mirrored
 
-GROUND, SURROUNDINGS = 5, 9  # the windows of the median, and of the spread around it
+BACKGROUND, SURROUNDINGS = 5, 9  # the windows of the median, and of the spread around it
 _OUTLIER, _ROUNDS = 3.0, 3  # the spread is a mean of deviations, each capped at this many times itself
 _TO_SIGMA = 1.29  # makes that the standard deviation of Gaussian noise
 _CLUTTER = 15  # the window in which other things that stand out make a spike doubtful
@@ -29,9 +29,9 @@ _CORNERS = ((-1, -1), (-1, 1), (1, -1), (1, 1))
 class Peaks(NamedTuple):
     """Each is a map, of planes along the last two axes."""
 
-    ground: Array
+    background: Array
     height: Array
-    """The distance from the ground, up or down."""
+    """The distance from the background, up or down."""
     sign: Array
     spread: Array
     point: Array
@@ -47,13 +47,13 @@ class Peaks(NamedTuple):
 
     @classmethod
     def of(cls, planes: Array) -> "Peaks":
-        ground = local("median", planes, GROUND)
-        height, sign, energy = _departure(planes, ground)
+        background = local("median", planes, BACKGROUND)
+        height, sign, energy = _departure(planes, background)
         spread = local("mean", height, SURROUNDINGS)
         for _ in range(_ROUNDS):
             spread = local("mean", _capped(height, spread), SURROUNDINGS)
         spread, is_dense = _spread(
-            spread, local("mean", energy, SURROUNDINGS), ground, local("min", planes, SURROUNDINGS)
+            spread, local("mean", energy, SURROUNDINGS), background, local("min", planes, SURROUNDINGS)
         )
         padded, (rows, columns) = mirrored(planes, 2, 2), planes.shape[-2:]
         neighbours = [
@@ -61,7 +61,11 @@ class Peaks(NamedTuple):
             for y, x in _BESIDE + _BEYOND + _CORNERS
         ]
         return cls(
-            ground, height, sign, spread, *_shapes(ground, height, sign, spread, is_dense, *neighbours)
+            background,
+            height,
+            sign,
+            spread,
+            *_shapes(background, height, sign, spread, is_dense, *neighbours),
         )
 
     def strength(self, height: Array, spikes: Array) -> Array:
@@ -71,8 +75,8 @@ class Peaks(NamedTuple):
 
 
 @fused
-def _departure(xp: Any, planes: Array, ground: Array) -> tuple[Array, ...]:
-    excess = planes - ground
+def _departure(xp: Any, planes: Array, background: Array) -> tuple[Array, ...]:
+    excess = planes - background
     return xp.abs(excess), xp.sign(excess), excess * excess
 
 
@@ -82,18 +86,18 @@ def _capped(xp: Any, height: Array, spread: Array) -> Array:
 
 
 @fused
-def _spread(xp: Any, robust: Array, energy: Array, ground: Array, lowest: Array) -> tuple[Array, ...]:
+def _spread(xp: Any, robust: Array, energy: Array, background: Array, lowest: Array) -> tuple[Array, ...]:
     """Where most pixels are at the lowest value, the others may be single photons, and so are the noise."""
-    is_dense = ground != lowest
+    is_dense = background != lowest
     return xp.where(is_dense, robust * _TO_SIGMA, xp.sqrt(energy)), is_dense
 
 
 @fused
 def _shapes(
-    xp: Any, ground: Array, height: Array, sign: Array, spread: Array, is_dense: Array, *neighbours: Array
+    xp: Any, background: Array, height: Array, sign: Array, spread: Array, is_dense: Array, *neighbours: Array
 ) -> tuple[Array, ...]:
-    # How far each neighbour departs from this pixel's ground, in the same direction as it.
-    raised = [(neighbour - ground) * sign for neighbour in neighbours]
+    # How far each neighbour departs from this pixel's background, in the same direction as it.
+    raised = [(neighbour - background) * sign for neighbour in neighbours]
     (up, down, left, right), beyond, corners = raised[:4], raised[4:8], raised[8:]
     around = (up + down + left + right) / 4
     point = (height > POINT * spread) & (around < _SHARP * height + spread / 2)

@@ -16,7 +16,7 @@ _QUIET = 15  # the window in which the noise is taken from the quietest place, a
 _FRINGE, _BRIGHT = 16, 60
 
 _WIDEST, _SHORTEST, _LONGEST = 4, 8, 48  # pixels
-_RELIEF = 0.3  # of its height: on a larger step in the ground, it is the tip of an object
+_RELIEF = 0.3  # of its height: on a larger step in the background, it is the tip of an object
 
 RAY_REACH = _LONGEST + _QUIET + 2 * _OPENING
 
@@ -24,8 +24,8 @@ RAY_REACH = _LONGEST + _QUIET + 2 * _OPENING
 def find_rays(plane: Array) -> Array:
     """Where the tracks are, with the pixels beside them."""
     xp = namespace(plane)
-    ground = local("max", local("min", plane, _OPENING), _OPENING)
-    height = plane - ground
+    background = local("max", local("min", plane, _OPENING), _OPENING)
+    height = plane - background
     noise = local("min", local("mean", height, _OPENING), _QUIET)
     labels, count = label(height > _FRINGE * noise)
     if not count:
@@ -46,7 +46,7 @@ def find_rays(plane: Array) -> Array:
     )
     typical = mean(height[y, x])
     is_line &= (typical > _BRIGHT * mean(noise[y, x])) & (mean(noise[y, x] > 0) == 1) & (mean(others) == 0)
-    is_line &= mean(relief(ground, _OPENING)[y, x] > _RELIEF * typical[members]) == 0
+    is_line &= mean(relief(background, _OPENING)[y, x] > _RELIEF * typical[members]) == 0
     return local("max", is_line[labels], 3) > 0
 
 
@@ -75,6 +75,6 @@ def totals(labels: Array, count: int, values: Array) -> Array:
     return sums
 
 
-def relief(ground: Array, size: int) -> Array:
-    """How far the ground rises within a window."""
-    return local("max", ground, size) - local("min", ground, size)
+def relief(background: Array, size: int) -> Array:
+    """How far the background rises within a window."""
+    return local("max", background, size) - local("min", background, size)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backend import Array, namespace
-from ..kernels.gain import over_blocks
+from ..kernels.factors import over_blocks
 from ..kernels.motion import follow_motion
 from ..kernels.pyramid import halve
 from ..kernels.rings import Windows, average_blocks
@@ -20,8 +20,8 @@ _CACHE_LINE = 16  # floats
 _MOST_SAMPLES = 2**31  # in a ring, since its blocks are named by int32
 
 
-class Batch(NamedTuple):
-    """Consecutive slices, as (slices, n, ...) arrays. Views of a ring last until the next batch is taken."""
+class Slab(NamedTuple):
+    """Consecutive slices, as (slices, n, ...) arrays. Views of a ring last until the next slab is taken."""
 
     noisy: Array
     factor: Array | None
@@ -29,12 +29,12 @@ class Batch(NamedTuple):
     estimate: Array = None
 
 
-def batches(slices: Iterator[tuple[Array, Array | None]]) -> Iterator[Batch]:
+def slabs(slices: Iterator[tuple[Array, Array | None]]) -> Iterator[Slab]:
     """All but the last have the same length."""
     for first in slices:
         size = min(max(_BATCH_SAMPLES // first[0].size, 1), _LONGEST_BATCH)
         noisy, factors = zip(first, *islice(slices, size - 1), strict=True)
-        yield Batch(_stacked(noisy), None if factors[0] is None else _stacked(factors))
+        yield Slab(_stacked(noisy), None if factors[0] is None else _stacked(factors))
 
 
 def _stacked(slices: tuple[Any, ...]) -> Array:
@@ -53,7 +53,7 @@ def halved(slices: Array, times: int = 1) -> Array:
 
 
 class Ring:
-    """Slices in the layout of `kernels.rings`. The first batch decides their shape."""
+    """Slices in the layout of `kernels.rings`. The first slab decides their shape."""
 
     array: Array = None
     shape: tuple[int, int]
@@ -62,7 +62,7 @@ class Ring:
         self._slots, self._is_padded = slots, is_padded
 
     def slots(self, slices: range) -> slice:
-        """Of slices from one batch, which never wrap."""
+        """Of slices from one slab, which never wrap."""
         first = slices.start % self._slots
         return slice(first, first + len(slices))
 
@@ -135,17 +135,17 @@ class Motion:
 class Step(NamedTuple):
     """What a stage does next, in this order."""
 
-    arriving: Iterator[tuple[range, Batch]]
+    arriving: Iterator[tuple[range, Slab]]
     """To put in its rings."""
     windows: Windows
     leaving: Iterator[tuple[range, Array | None]]
-    """The batches that no later window touches, with their factors."""
+    """The slabs that no later window touches, with their factors."""
 
 
 class Schedule:
     """How windows of ``size`` slices move through a stack. A patch starts in one, and spans ``depth``."""
 
-    def __init__(self, stream: Iterator[Batch], length: int, size: int, depth: int = 1) -> None:
+    def __init__(self, stream: Iterator[Slab], length: int, size: int, depth: int = 1) -> None:
         first, places = next(stream), length - depth + 1
         self._stream, self._length, self._depth = chain(iter([first]), stream), length, depth
         self._batch = len(first.noisy)
@@ -159,7 +159,7 @@ class Schedule:
             yield Step(self._arriving(had, min(read, self._length)), windows, self._leaving(done, free))
 
     def _progress(self) -> Iterator[tuple[range, int, int, int, int]]:
-        """For each batch of references: how many slices are read before and after it, and how many done."""
+        """For each slab of references: how many slices are read before and after it, and how many done."""
         windows, had, done = self._windows, 0, 0
         for references in self._batches(0, windows.length):
             read = windows.start(references[-1]) + windows.size + self._depth - 1
@@ -168,10 +168,10 @@ class Schedule:
             yield references, had, read, done, self._length if references.stop == windows.length else free
             had, done = read, free
 
-    def _arriving(self, start: int, stop: int) -> Iterator[tuple[range, Batch]]:
-        for slices, batch in zip(self._batches(start, stop), self._stream, strict=False):
-            self._factors[slices] = batch.factor
-            yield slices, batch
+    def _arriving(self, start: int, stop: int) -> Iterator[tuple[range, Slab]]:
+        for slices, slab in zip(self._batches(start, stop), self._stream, strict=False):
+            self._factors[slices] = slab.factor
+            yield slices, slab
 
     def _leaving(self, start: int, stop: int) -> Iterator[tuple[range, Array | None]]:
         return ((slices, self._factors.pop(slices)) for slices in self._batches(start, stop))

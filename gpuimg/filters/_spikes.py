@@ -10,7 +10,7 @@ from ..kernels.windows import local
 from ._evidence import judged, middle_planes
 from ._mending import mend_image
 from ._outliers import spike_evidence
-from ._peaks import GROUND, PEAK_REACH, POINT, SURROUNDINGS, Peaks
+from ._peaks import BACKGROUND, PEAK_REACH, POINT, SURROUNDINGS, Peaks
 from ._rays import RAY_REACH, find_rays, label, relief, totals
 
 # In spreads, which are standard deviations where there is only Gaussian noise.
@@ -70,7 +70,7 @@ def _mended(planes: Planes, thorough: bool) -> Array:
         sound = ~spikes if planes.valid is None else ~spikes & planes.valid[index]
         weights = _beside(sound.astype(np.float32))
         mean = _beside(plane * sound) / xp.maximum(weights, 1)
-        out[index] = xp.where(spikes, xp.where(weights > 1, mean, peaks.ground), plane)
+        out[index] = xp.where(spikes, xp.where(weights > 1, mean, peaks.background), plane)
     return out
 
 
@@ -85,8 +85,8 @@ def _find_spikes(peaks: Peaks, thorough: bool) -> Array:
 
     size, mass = total(xp.ones_like(height)), total(height)
     compact = (labels > 0) & (size <= _LONGEST) & (total(height * peaks.sharp) > _SHARP_MASS * mass)
-    # The tip or the corner of an object stands out too, but beside a step in the ground.
-    compact &= total(peaks.joined & (relief(peaks.ground, GROUND) * size > mass / 2)) == 0
+    # The tip or the corner of an object stands out too, but beside a step in the background.
+    compact &= total(peaks.joined & (relief(peaks.background, BACKGROUND) * size > mass / 2)) == 0
     # A lone pixel counts whatever it touches.
     size, mass, compact = xp.where(lone, 1, size), xp.where(lone, height, mass), compact | lone
 

@@ -1,4 +1,4 @@
-"""The filter for stacks. Each stage takes batches of slices and gives them back, holding only a few.
+"""The filter for stacks. Each stage takes slabs of slices and gives them back, holding only a few.
 
 1. Blocks are followed through the motion, and thresholded in a 3-D DCT along their tracks.
 2. That result guides ridge regression over groups of similar patches from neighbouring slices.
@@ -19,8 +19,8 @@ from ..kernels.motion import CELL
 from ..kernels.pyramid import add_doubled
 from ..kernels.rings import PHASES, Grid
 from ..kernels.tracks import DEPTH, TAPER, members, shrink_tracks
-from ._nonlocal import felt_variance
-from ._rings import MOTION_LEVELS, Batch, Level, Motion, Ring, Schedule, as_planes, batches, halved
+from ._nonlocal import effective_variance
+from ._rings import MOTION_LEVELS, Level, Motion, Ring, Schedule, Slab, as_planes, halved, slabs
 
 
 class Search(NamedTuple):
@@ -103,12 +103,12 @@ def clean_stack(
     correlation : of the noise of slices that are 1, 2, ... apart, or None if it is independent
     """
     plan, spectrum = PLANS[quality], _track_spectrum(correlation, length)
-    stream = _threshold_stage(batches(slices), length, variances, spectrum, plan.tracks)
+    stream = _threshold_stage(slabs(slices), length, variances, spectrum, plan.tracks)
     for search in plan.searches:
         stream = _ridge_stage(
-            stream, length, felt_variance(variances[0]) * spectrum[0] ** _SHARED_POWER, search
+            stream, length, effective_variance(variances[0]) * spectrum[0] ** _SHARED_POWER, search
         )
-    return _event_stage(stream, length, _EVENT_HEIGHT**2 * felt_variance(variances[0]))
+    return _event_stage(stream, length, _EVENT_HEIGHT**2 * effective_variance(variances[0]))
 
 
 def _track_spectrum(correlation: np.ndarray | None, length: int) -> np.ndarray:
@@ -119,25 +119,25 @@ def _track_spectrum(correlation: np.ndarray | None, length: int) -> np.ndarray:
 
 
 def _threshold_stage(
-    stream: Iterator[Batch], length: int, variances: np.ndarray, spectrum: np.ndarray, grid: Grid
-) -> Iterator[Batch]:
+    stream: Iterator[Slab], length: int, variances: np.ndarray, spectrum: np.ndarray, grid: Grid
+) -> Iterator[Slab]:
     scales = range(0, min(len(variances), MOTION_LEVELS), _SCALE_STEP)
     tables = variances[:, :, None] * np.array([1, *spectrum])[:, None, None]
     schedule = Schedule(stream, length, DEPTH)
     levels, motion = [Level(schedule.slots) for _ in scales], Motion(schedule.slots)
     for arriving, windows, leaving in schedule:
-        for slices, batch in arriving:
+        for slices, slab in arriving:
             for scale, level in zip(scales, levels, strict=True):
-                factor = None if batch.factor is None else halved(batch.factor, scale)
-                level.put(slices, halved(batch.noisy, scale), factor)
-            motion.put(slices, batch.noisy)
+                factor = None if slab.factor is None else halved(slab.factor, scale)
+                level.put(slices, halved(slab.noisy, scale), factor)
+            motion.put(slices, slab.noisy)
         fields = motion.fields(levels[0].noisy, windows)
         for scale, level in zip(scales, levels, strict=True):
             own, rings = windows._replace(shape=level.noisy.shape), (level.noisy.array, level.factors)
             shrink_tracks(*rings, tables[scale], own, fields[scale], grid, level.totals)
         for slices, factor in leaving:
             estimates = [level.take(slices, np.stack([TAPER, TAPER]), level.noisy) for level in levels]
-            yield Batch(levels[0].noisy[slices], factor, _merged(*estimates))
+            yield Slab(levels[0].noisy[slices], factor, _merged(*estimates))
 
 
 def _merged(fine: Array, coarse: Array | None = None) -> Array:
@@ -150,30 +150,28 @@ def _merged(fine: Array, coarse: Array | None = None) -> Array:
     return add_doubled(as_planes(fine), add_doubled(as_planes(half), change)).reshape(fine.shape)
 
 
-def _ridge_stage(
-    stream: Iterator[Batch], length: int, variance: np.ndarray, search: Search
-) -> Iterator[Batch]:
+def _ridge_stage(stream: Iterator[Slab], length: int, variance: np.ndarray, search: Search) -> Iterator[Slab]:
     schedule, grid = Schedule(stream, length, search.size, search.depth), search.grid
     level, guide, motion = Level(schedule.slots), Ring(schedule.slots), Motion(schedule.slots)
     tapers = np.arange(BLOCK) < np.array([[HALF], [BLOCK]])  # each half of a patch has its own weight
     for arriving, windows, leaving in schedule:
-        for slices, batch in arriving:
-            level.put(slices, batch.noisy, batch.factor)
-            guide[slices] = batch.estimate
-            motion.put(slices, batch.estimate)
+        for slices, slab in arriving:
+            level.put(slices, slab.noisy, slab.factor)
+            guide[slices] = slab.estimate
+            motion.put(slices, slab.estimate)
         corners = select_patches(guide.array, windows, motion.fields(guide, windows)[0], grid, search.radius)
         rings = level.noisy.array, guide.array, level.factors
         ridge_patches(*rings, search.share * variance, corners, grid, level.totals)
         for slices, factor in leaving:
-            yield Batch(level.noisy[slices], factor, level.take(slices, tapers, guide, search.keep))
+            yield Slab(level.noisy[slices], factor, level.take(slices, tapers, guide, search.keep))
 
 
-def _event_stage(stream: Iterator[Batch], length: int, least: np.ndarray) -> Iterator[Array]:
+def _event_stage(stream: Iterator[Slab], length: int, least: np.ndarray) -> Iterator[Array]:
     schedule = Schedule(stream, length, 2 * GAP + 1)
     level, estimates = Level(schedule.slots), Ring(schedule.slots)
     for arriving, windows, leaving in schedule:
-        for slices, batch in arriving:
-            level.put(slices, batch.noisy, batch.factor)
-            estimates[slices] = batch.estimate
+        for slices, slab in arriving:
+            level.put(slices, slab.noisy, slab.factor)
+            estimates[slices] = slab.estimate
         yield from restore_events(level.noisy.array, estimates.array, level.factors, least, windows)
         deque(leaving, maxlen=0)  # lets their factors go

@@ -8,7 +8,7 @@ from ..backend import Array, Block, Stage, around, namespace
 from ..backend.tables import table
 from ..kernels.mixing import mix
 from ..kernels.pyramid import halve
-from ..kernels.shrink import GAIN_CELL
+from ..kernels.shrink import FACTOR_CELL
 from ..noise.internal import Subspace
 from ._components import chi_squared_quantile
 from .dct import at_least_a_block
@@ -37,7 +37,7 @@ def subspace(inner: Stage, found: Subspace, strength: float) -> Stage:
             means = mix(noise.mixing, means.reshape(images, -1, *means.shape[1:]))
             factors = noise.factors(block, means.reshape(-1, *means.shape[2:])).reshape(means.shape)
             cells = mix(basis[None] ** 2, factors).reshape(-1, *means.shape[2:])
-            overall = mix(live[None, None] / count, factors).repeat(GAIN_CELL, 2).repeat(GAIN_CELL, 3)
+            overall = mix(live[None, None] / count, factors).repeat(FACTOR_CELL, 2).repeat(FACTOR_CELL, 3)
             expected = expected * overall[..., :height, :width]
         # Below a strength of 1 the limit falls among the noise, and so lets some of it stay.
         rest *= (expected / ((rest * rest).sum(axis=1, keepdims=True) + np.float32(1e-30))).clip(None, 1) ** 2

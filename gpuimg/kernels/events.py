@@ -7,7 +7,7 @@ import numpy as np
 from ..backend import Array
 from ..backend.dispatch import kernel
 from .rings import Windows, factors_at
-from .shrink import gain_shape
+from .shrink import factor_shape
 
 GAP = 3
 """A slice is compared with those this many before and after it."""
@@ -24,7 +24,7 @@ LEAST_LIMIT = 1e-20
 def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
     def example(windows: Windows, count: int, factor_slots: int) -> tuple[Any, ...]:
         shape = 8, count, windows.shape[0] + 1, windows.shape[1] + 3
-        factor = rng.uniform(0.5, 2, (factor_slots, *gain_shape(shape[1:])))
+        factor = rng.uniform(0.5, 2, (factor_slots, *factor_shape(shape[1:])))
         rings = (xp.asarray(each, np.float32) for each in (*rng.standard_t(3, (2, *shape)), factor))
         return *rings, rng.uniform(0.1, 1, count), windows
 

@@ -15,7 +15,7 @@ from .matching import GROUP, LEAST_DISTANCE, RANK_MASK
 from .motion import CELL, REACH, field_shape, square_steps
 from .ridge import regress
 from .rings import Grid, Windows, factors_at
-from .shrink import gain_shape
+from .shrink import factor_shape
 
 HALF = BLOCK // 2
 FAR = 1e37
@@ -120,7 +120,7 @@ def _ridge_examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
         corners = xp.asarray(select_patches(guide, windows, vectors, grid, 3))
         ring, factor = (
             guide + rng.normal(0, 2, guide.shape),
-            rng.uniform(1, 2, (4, *gain_shape(guide.shape[1:]))),
+            rng.uniform(1, 2, (4, *factor_shape(guide.shape[1:]))),
         )
         arrays = (xp.asarray(each, np.float32) for each in (ring, guide, factor, np.ones((2, *guide.shape))))
         *rings, totals = arrays

@@ -15,7 +15,7 @@ STEP = BLOCK // 2
 """The spacing of the rows of reference blocks. These lie like bricks: odd rows are shifted by this much."""
 
 REACH = 16
-"""How far a match may lie from its reference block, and the margin that planes need for that."""
+"""How far a match may lie from its reference block, and the halo that planes need for that."""
 
 _SQUARE = np.argwhere(np.ones((2 * REACH + 1,) * 2)) - REACH
 OFFSETS = _SQUARE[np.argsort((_SQUARE**2).sum(axis=1), kind="stable")[:640]].astype(np.int32)
@@ -45,7 +45,7 @@ def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
 def match_blocks(plane: Array) -> Array:
     """The `GROUP` blocks of least squared difference from each reference block, which comes first.
 
-    ``plane`` is (height, width) float32, with a margin of `REACH` all round. The height is a multiple of
+    ``plane`` is (height, width) float32, with a halo of `REACH` all round. The height is a multiple of
     `STEP`, and the width an odd multiple.
     Returns (rows, columns, GROUP) int32: the flat index of each block's top-left corner.
     """

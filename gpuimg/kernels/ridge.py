@@ -42,7 +42,7 @@ def ridge(planes: Array, guide: Array, corners: Array, variance: Array, full: in
 
     Parameters
     ----------
-    planes, guide : (n, height, width) float32, with the margin that `match_blocks` needs
+    planes, guide : (n, height, width) float32, with the halo that `match_blocks` needs
     corners : (rows, columns, GROUP) int32, from `match_blocks`
     variance : (n, rows, columns) float32, of the noise in each group
     full : int

@@ -1,7 +1,7 @@
 """How the kernels for stacks hold slices, and how the blocks that they add up become slices again.
 
 A ring is a (slots, n, rows, columns) float32 array that holds slice t in the top left of slot t % slots.
-A ring of factors holds what multiplies the noise variance of the blocks that start in each `GAIN_CELL`; it
+A ring of factors holds what multiplies the noise variance of the blocks that start in each `FACTOR_CELL`; it
 may have one slot or one cell, which then serves for all. A block is named by the flat index of its corner.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from ..backend import Array
 from ..backend.dispatch import kernel
 from .dct import BLOCK
-from .shrink import GAIN_CELL
+from .shrink import FACTOR_CELL
 
 PHASES = (0, 0), (2, 2), (1, 5), (3, 7)
 """How far the grid is shifted in consecutive slices: up, in quarters of its step, and left, in pixels."""
@@ -55,8 +55,8 @@ class Grid(NamedTuple):
 def factors_at(factor: np.ndarray, slot: Any, y: Any, x: Any) -> np.ndarray:
     """(..., n): what a ring of factors holds for the blocks that start at these places."""
     row, column = (
-        np.minimum(y // GAIN_CELL, factor.shape[2] - 1),
-        np.minimum(x // GAIN_CELL, factor.shape[3] - 1),
+        np.minimum(y // FACTOR_CELL, factor.shape[2] - 1),
+        np.minimum(x // FACTOR_CELL, factor.shape[3] - 1),
     )
     return factor[slot % len(factor), :, row, column]
 

@@ -11,8 +11,8 @@ from ..backend.dispatch import kernel
 from ..backend.stage import NO_RIM, Rim
 from .dct import BLOCK, dct_matrix
 
-GAIN_CELL = 4
-"""Blocks whose top-left corners share a cell of this many pixels a side share a gain."""
+FACTOR_CELL = 4
+"""Blocks whose top-left corners share a cell of this many pixels a side share a factor."""
 
 PHASES = 4
 """`shrink` takes one block in this many along each row, and along each column."""
@@ -34,9 +34,9 @@ def block_starts(length: int, step: int) -> np.ndarray:
     return np.append(np.arange(0, length - BLOCK, step), length - BLOCK)
 
 
-def gain_shape(shape: tuple[int, ...]) -> tuple[int, int, int]:
-    """The shape of the gain map for planes of this shape."""
-    return shape[0], -(-shape[1] // GAIN_CELL), -(-shape[2] // GAIN_CELL)
+def factor_shape(shape: tuple[int, ...]) -> tuple[int, int, int]:
+    """The shape of the map of factors for planes of this shape."""
+    return shape[0], -(-shape[1] // FACTOR_CELL), -(-shape[2] // FACTOR_CELL)
 
 
 def _shrink_examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
@@ -44,15 +44,15 @@ def _shrink_examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]
         return xp.asarray(rng.uniform(low, high, shape).astype(np.float32))
 
     shape = (2, 43, 71)
-    planes, guide, gain = image(-30, 30, shape), image(-30, 30, shape), image(0.5, 2, gain_shape(shape))
+    planes, guide, factor = image(-30, 30, shape), image(-30, 30, shape), image(0.5, 2, factor_shape(shape))
     power = rng.uniform(100, 400, (2, BLOCK, BLOCK))
     # Rounding would decide a coefficient that lies on its threshold, so keep all or none of a frequency.
     decisive = np.where(rng.random(power.shape) < 0.5, 1e6, 0)
     return [
         (planes, decisive, None, None, (1, 3, 0, 2)),
-        (planes, decisive, None, gain, (0, 2, 1, 3)),
+        (planes, decisive, None, factor, (0, 2, 1, 3)),
         (planes, power, guide, None, (3, 2, 1, 0)),
-        (planes, power, guide, gain, (1, 3, 0, 2)),
+        (planes, power, guide, factor, (1, 3, 0, 2)),
     ]
 
 
@@ -82,7 +82,7 @@ def shrink(
     planes: Array,
     power: np.ndarray,
     guide: Array | None,
-    gain: Array | None,
+    factor: Array | None,
     stagger: Stagger,
     spare: Rim = NO_RIM,
 ) -> Array:
@@ -99,7 +99,7 @@ def shrink(
     guide : like ``planes``, or None
         Without one, a coefficient c is kept if c^2 > p. With one, whose coefficient is g, it is multiplied
         by the Wiener factor g^2 / (g^2 + p).
-    gain : float32 of `gain_shape`, or None
+    factor : float32 of `factor_shape`, or None
         Multiplies p for the blocks that start in each cell.
     stagger : `Stagger`
         Which blocks are taken, of those that lie within the plane and its `OVERHANG`.
@@ -107,25 +107,25 @@ def shrink(
         Where no result is needed. A form may leave the samples there as they were, to save time.
     """
     _, height, width = planes.shape
-    margins = (0, 0), (GAIN_CELL, GAIN_CELL), (0, 0)
+    margins = (0, 0), (FACTOR_CELL, FACTOR_CELL), (0, 0)
     planes, guide = (None if each is None else np.pad(each, margins, "symmetric") for each in (planes, guide))
-    if gain is not None:
-        gain = np.pad(gain, ((0, 0), (1, 0), (0, 0)), "edge")
+    if factor is not None:
+        factor = np.pad(factor, ((0, 0), (1, 0), (0, 0)), "edge")
     rows = np.arange(-OVERHANG, height - BLOCK + OVERHANG + 1)
     grids = [
-        (rows[rows % PHASES == row] + GAIN_CELL, np.arange(phase, width - BLOCK + 1, PHASES))
+        (rows[rows % PHASES == row] + FACTOR_CELL, np.arange(phase, width - BLOCK + 1, PHASES))
         for row, phase in enumerate(stagger)
         if phase + BLOCK <= width
     ]
-    sums, weights = _sums(planes, power, guide, gain, grids, weighted=True)
-    return sums[:, GAIN_CELL:-GAIN_CELL] / weights[:, GAIN_CELL:-GAIN_CELL]
+    sums, weights = _sums(planes, power, guide, factor, grids, weighted=True)
+    return sums[:, FACTOR_CELL:-FACTOR_CELL] / weights[:, FACTOR_CELL:-FACTOR_CELL]
 
 
 def _sums(
     planes: np.ndarray,
     power: np.ndarray,
     guide: np.ndarray | None,
-    gain: np.ndarray | None,
+    factor: np.ndarray | None,
     grids: Sequence[tuple[np.ndarray, np.ndarray]],
     weighted: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -140,8 +140,8 @@ def _sums(
         for ys, xs in batches:
             coefficients = _analyse(planes[plane], ys, xs)
             limit = power[plane].astype(np.float32)[:, :, None, None]
-            if gain is not None:
-                limit = limit * gain[plane][ys[:, None] // GAIN_CELL, xs // GAIN_CELL]
+            if factor is not None:
+                limit = limit * factor[plane][ys[:, None] // FACTOR_CELL, xs // FACTOR_CELL]
             if guide is None:
                 factors = (coefficients**2 > limit).astype(np.float32)
             else:

@@ -9,7 +9,7 @@ from ..backend.dispatch import kernel
 from .dct import BLOCK, dct_matrix
 from .motion import CELL, field_shape
 from .rings import Grid, Windows, factors_at
-from .shrink import LEAST_POWER, gain_shape
+from .shrink import LEAST_POWER, factor_shape
 
 DEPTH = 8
 """Blocks in a track. From a shorter window, some are taken twice: see `members`."""
@@ -43,7 +43,7 @@ def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
         shape = windows.size, count, windows.shape[0] + 1, windows.shape[1] + 3
         ring = rng.normal(0, 1, shape) + rng.normal(0, 9, shape[1:]) * (np.arange(shape[3]) < 9)
         ring[1, ..., 9:] *= 30
-        factor = rng.uniform(0.5, 2, (factor_slots, *gain_shape(shape[1:])))
+        factor = rng.uniform(0.5, 2, (factor_slots, *factor_shape(shape[1:])))
         vectors = (
             rng.integers(-2, 3, field_shape(windows)) * (np.arange(windows.size) == 0)[:, None, None, None]
         )

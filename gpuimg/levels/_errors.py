@@ -6,9 +6,9 @@ import numpy as np
 
 from ..backend import Array, namespace, to_host
 from ..backend.arrays import on_device
+from ..backend.batch import as_real_array
 from ..backend.foreign import adopt
 from ..backend.selection import backend_for
-from ..backend.stack import as_real_array
 from ._restore import MOST_LEVELS, NO_DATA
 
 

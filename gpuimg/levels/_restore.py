@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Array, ChannelAxis, Frame, Stack, namespace, open_stack, to_host
+from ..backend import Array, Batch, ChannelAxis, Frame, namespace, open_batch, to_host
 from ..backend.arrays import on_device
 from ..backend.convert import limits
 from ..backend.options import one_of, whole_number
@@ -145,12 +145,12 @@ def restore_binary(image: Any, *, method: str = "auto", channel_axis: ChannelAxi
 
 
 def _restore_planes(image: Any, channel_axis: ChannelAxis, count: int, method: _Method) -> Restoration:
-    with open_stack(image, channel_axis) as stack:
-        labels, restored = stack.empty(np.int8), stack.empty(stack.array.dtype)
-        levels = np.empty((len(stack), stack.channels, count))
-        outputs = zip(stack, stack.images(labels), stack.images(restored), levels, strict=True)
+    with open_batch(image, channel_axis) as batch:
+        labels, restored = batch.empty(np.int8), batch.empty(batch.array.dtype)
+        levels = np.empty((len(batch), batch.channels, count))
+        outputs = zip(batch, batch.images(labels), batch.images(restored), levels, strict=True)
         for index, (frame, label_image, out, frame_levels) in enumerate(outputs):
-            for channel in range(stack.channels):
+            for channel in range(batch.channels):
                 band = np.s_[..., channel : channel + 1]  # alone, so that it is scaled by its own range
                 single = Frame(
                     frame.pixels[band], None if frame.mask is None else frame.mask[band], frame.backend
@@ -158,15 +158,15 @@ def _restore_planes(image: Any, channel_axis: ChannelAxis, count: int, method: _
                 try:
                     found, frame_levels[channel], palette = _restore_plane(single, count, method)
                 except TooFewLevels as error:
-                    raise TooFewLevels(error.found, count, _place(stack, index, channel)) from None
+                    raise TooFewLevels(error.found, count, _place(batch, index, channel)) from None
                 label_image[..., channel] = found if on_device(labels) else to_host(found)
                 single.write(out[band], WHOLE, palette.take(found.clip(0, None))[..., None])
-        return Restoration(stack.masked_like(labels), stack.per_plane(levels), stack.masked_like(restored))
+        return Restoration(batch.masked_like(labels), batch.per_plane(levels), batch.masked_like(restored))
 
 
-def _place(stack: Stack, index: int, channel: int) -> str:
-    image = f"image {index + 1} of {len(stack)}" if len(stack) > 1 else "the image"
-    return f"channel {channel + 1} of {image}" if stack.channels > 1 else image
+def _place(batch: Batch, index: int, channel: int) -> str:
+    image = f"image {index + 1} of {len(batch)}" if len(batch) > 1 else "the image"
+    return f"channel {channel + 1} of {image}" if batch.channels > 1 else image
 
 
 def _restore_plane(frame: Frame, count: int, method: _Method) -> tuple[Array, np.ndarray, Array]:

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend import Array, ChannelAxis, Stack, all_to_host, namespace, open_stack
+from ..backend import Array, Batch, ChannelAxis, all_to_host, namespace, open_batch
 from ..backend.arrays import on_device
+from ..backend.batch import as_real_array
 from ..backend.costs import Cost, quicker_backend
 from ..backend.foreign import adopt
 from ..backend.options import non_negative
-from ..backend.stack import as_real_array
 from ._parts import Part, over_parts, read_planes
 
 _RANGES = {"uint8": 255.0, "uint16": 65535.0}
@@ -32,8 +32,8 @@ class Scores(NamedTuple):
 class Pair:
     """Two arrays of one shape on one backend, and the square windows that they are compared in."""
 
-    reference: Stack
-    image: Stack
+    reference: Batch
+    image: Batch
     size: int
     step: int
 
@@ -99,7 +99,7 @@ def open_pair(
     cost = _COSTS[size > 1]
     with (
         quicker_backend(None if on_device(image) else reference, cost),
-        open_stack(reference, channel_axis) as first,
+        open_batch(reference, channel_axis) as first,
     ):
         if (shape := as_real_array(image).shape) != first.array.shape:
             raise ValueError(
@@ -117,7 +117,7 @@ def open_pair(
                 f"the images are too small for this metric: {height}x{width} pixels, "
                 f"where it needs at least {size}x{size}"
             )
-        with open_stack(image, channel_axis) as second:
+        with open_batch(image, channel_axis) as second:
             yield Pair(replace(first, backend=second.backend), second, size, step)
 
 

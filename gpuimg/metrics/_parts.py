@@ -6,7 +6,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from ..backend import Array, Frame, Stack, all_to_host, namespace
+from ..backend import Array, Batch, Frame, all_to_host, namespace
 from ..backend.tiling import TILE_SAMPLES, WHOLE, split
 from ..backend.transfer import assign, memory_order
 
@@ -19,25 +19,25 @@ _SMALLEST_SIDE = 32
 _BELOW_FILLS = 1e36  # every value that marks no-data is larger
 
 
-def channels_last(stack: Stack, array: Array) -> Array:
-    """A (*batch, height, width, channels) view of an array whose axes mean what the stack's do."""
-    if stack.channel_axis is None:
+def channels_last(batch: Batch, array: Array) -> Array:
+    """A (*leading, height, width, channels) view of an array whose axes mean what the stack's do."""
+    if batch.channel_axis is None:
         return array[..., None]
-    return namespace(array).moveaxis(array, stack.channel_axis, -1)
+    return namespace(array).moveaxis(array, batch.channel_axis, -1)
 
 
 def over_parts(
-    work: Callable[[Part], T], stack: Stack, size: int = 1, step: int = 1
+    work: Callable[[Part], T], batch: Batch, size: int = 1, step: int = 1
 ) -> Iterator[tuple[Part, T]]:
     """Parts that share out the images' whole windows by their first pixels, each with ``work``'s result.
 
     A part that runs out of memory is cut in two.
     """
-    *batch, height, width, channels = channels_last(stack, stack.array).shape
+    *leading, height, width, channels = channels_last(batch, batch.array).shape
     starts = (height - size) // step * step + step, (width - size) // step * step + step
-    pixels = TILE_SAMPLES[stack.backend.name] // (_TILE_SHARE * channels)
+    pixels = TILE_SAMPLES[batch.backend.name] // (_TILE_SHARE * channels)
     tiles = split(starts, pixels, 0, step)
-    groups = _groups(tuple(batch), pixels // (height * width))
+    groups = _groups(tuple(leading), pixels // (height * width))
     pending = [(*group, *tile.inner) for group in groups for tile in tiles][::-1]
     while pending:
         part = pending.pop()
@@ -74,20 +74,20 @@ def _halves(part: Part, step: int) -> list[Part]:
     return [(*part[:axis], span, *part[axis + 1 :]) for span in spans]
 
 
-def read_planes(part: Part, *stacks: Stack) -> tuple[list[Array], bool]:
+def read_planes(part: Part, *batches: Batch) -> tuple[list[Array], bool]:
     """Each stack's pixels in their own units as (images, channels, height, width), with NaN at no-data.
 
     It also says whether there may be any. Unlike `Frame.read`, this loses no precision, so that flatness and
     tiny errors are seen exactly.
     """
-    loaded = [_load(stack, part) for stack in stacks]
+    loaded = [_load(batch, part) for batch in batches]
     has_marks = _may_mark_no_data([pixels for pixels in loaded if pixels.dtype.kind == "f"])
     planes = []
-    for stack, pixels in zip(stacks, loaded, strict=True):
-        if has_marks or stack.mask is not None:
-            pixels = _with_nan(stack, part, pixels)
+    for batch, pixels in zip(batches, loaded, strict=True):
+        if has_marks or batch.mask is not None:
+            pixels = _with_nan(batch, part, pixels)
         planes.append(pixels.reshape(-1, *pixels.shape[-3:]).transpose(0, 3, 1, 2))
-    return planes, has_marks or any(stack.mask is not None for stack in stacks)
+    return planes, has_marks or any(batch.mask is not None for batch in batches)
 
 
 def write_planes(out: Array, planes: Array) -> None:
@@ -95,11 +95,11 @@ def write_planes(out: Array, planes: Array) -> None:
     assign(out, planes.transpose(0, 2, 3, 1).reshape(out.shape))
 
 
-def _load(stack: Stack, part: Part) -> Array:
+def _load(batch: Batch, part: Part) -> Array:
     """On the backend, with the axes in the order that they have in memory, so that it is seldom a copy."""
-    pixels = channels_last(stack, stack.array)[part]
+    pixels = channels_last(batch, batch.array)[part]
     order = memory_order(pixels)
-    loaded = Frame(pixels.transpose(order), None, stack.backend).load(WHOLE)
+    loaded = Frame(pixels.transpose(order), None, batch.backend).load(WHOLE)
     return loaded.transpose(np.argsort(order).tolist())
 
 
@@ -110,12 +110,12 @@ def _may_mark_no_data(floats: list[Array]) -> bool:
     return not all(abs(float(end)) < _BELOW_FILLS for end in all_to_host(*ends))
 
 
-def _with_nan(stack: Stack, part: Part, pixels: Array) -> Array:
-    xp, in_a_column = stack.backend.xp, (-1, *pixels.shape[-2:])
+def _with_nan(batch: Batch, part: Part, pixels: Array) -> Array:
+    xp, in_a_column = batch.backend.xp, (-1, *pixels.shape[-2:])
     mask = (
         None
-        if stack.mask is None
-        else xp.asarray(channels_last(stack, stack.mask)[part].reshape(in_a_column))
+        if batch.mask is None
+        else xp.asarray(channels_last(batch, batch.mask)[part].reshape(in_a_column))
     )
-    valid = Frame(pixels.reshape(in_a_column), mask, stack.backend).validity()
+    valid = Frame(pixels.reshape(in_a_column), mask, batch.backend).validity()
     return pixels if valid is None else xp.where(valid.reshape(pixels.shape), pixels, np.float32(np.nan))

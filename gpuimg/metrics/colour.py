@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Array, ChannelAxis, namespace, open_stack
+from ..backend import Array, ChannelAxis, namespace, open_batch
 from ..backend.convert import limits
 from ._pair import find_range
 from ._parts import Part, over_parts, read_planes, write_planes
@@ -40,27 +40,27 @@ def luma(rgb: Any, *, data_range: float | None = None, channel_axis: ChannelAxis
     >>> luma(np.array([[[0, 0, 0], [255, 0, 0], [255, 255, 255]]], np.uint8))
     array([[ 16,  81, 235]], dtype=uint8)
     """
-    with open_stack(rgb, channel_axis) as stack:
-        if stack.channels != len(_WEIGHTS):
+    with open_batch(rgb, channel_axis) as batch:
+        if batch.channels != len(_WEIGHTS):
             raise ValueError(
-                f"luma needs 3 channels, red, green and blue, but the image has {stack.channels}; "
+                f"luma needs 3 channels, red, green and blue, but the image has {batch.channels}; "
                 "use a grey image as it is, and drop an alpha channel with image[..., :3]"
             )
-        dtype, xp = stack.array.dtype, namespace(stack.array)
+        dtype, xp = batch.array.dtype, namespace(batch.array)
         if dtype.kind == "b":
             raise TypeError("luma cannot be held in booleans; pass image.astype(np.uint8) * 255")
         black = _BLACK * find_range(data_range, dtype)
-        result = xp.empty(stack.batch_shape + next(iter(stack)).shape, dtype)
+        result = xp.empty(batch.batch_shape + next(iter(batch)).shape, dtype)
 
         def convert(part: Part) -> Array:
-            (rgb,), _ = read_planes(part, stack)
+            (rgb,), _ = read_planes(part, batch)
             planes = zip(_WEIGHTS, rgb.swapaxes(0, 1), strict=True)
             values = sum((weight * plane.astype(np.float64) for weight, plane in planes), black) / _DIVISOR
             if dtype.kind == "f":
                 return values
-            values = stack.backend.xp.nan_to_num(values)  # NaN can only be under the mask
-            return stack.backend.xp.floor(values + 0.5).clip(*limits(dtype))
+            values = batch.backend.xp.nan_to_num(values)  # NaN can only be under the mask
+            return batch.backend.xp.floor(values + 0.5).clip(*limits(dtype))
 
-        for part, values in over_parts(convert, stack):
+        for part, values in over_parts(convert, batch):
             write_planes(result[part][..., None], values[:, None])
-        return result if stack.mask is None else np.ma.MaskedArray(result, stack.mask.any(stack.channel_axis))
+        return result if batch.mask is None else np.ma.MaskedArray(result, batch.mask.any(batch.channel_axis))

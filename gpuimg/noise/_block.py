@@ -56,11 +56,11 @@ class BlockNoise(NamedTuple):
             return noise
         level = Curve(np.zeros((mixing.shape[1], 1)), np.ones((mixing.shape[1], 1)))
         curves = (parts.curve or level for parts in models)
-        brightness, gain = np.stack(
+        brightness, factor = np.stack(
             [each if each[0].shape[1] == knots else each.padded(knots) for each in curves], 1
         )
         brightness = (brightness - brightness_weights(mixing) @ centres[..., None]) / scales
-        curve = Curve(brightness.reshape(-1, knots), gain.reshape(-1, knots))
+        curve = Curve(brightness.reshape(-1, knots), factor.reshape(-1, knots))
         return noise._replace(curve=curve, to_brightness=_to_brightness(mixing))
 
     @property
@@ -114,7 +114,7 @@ def _one(parts: Parts, centre: np.ndarray, scale: float, strength: float) -> Blo
     variance = _with_allowance(parts)
     curve, weights = parts.curve, brightness_weights(parts.mixing)
     if curve is not None:
-        curve = Curve((curve.brightness - (weights @ centre)[:, None]) / scale, curve.gain)
+        curve = Curve((curve.brightness - (weights @ centre)[:, None]) / scale, curve.factor)
     unit = _in_samples(parts.unit, scale, strength)
     if (stabiliser := stabiliser_of(parts, curve, centre, scale, strength)) is not None:
         curve, unit = None, stabiliser.unit * min(strength, 1e12)
@@ -123,12 +123,12 @@ def _one(parts: Parts, centre: np.ndarray, scale: float, strength: float) -> Blo
     to_brightness = None if curve is None else _to_brightness(mixing)
     units = Units(centre, scale)
     return BlockNoise(
-        mixing, variance[:, None], units, curve, to_brightness, parts.map, parts.along, stabiliser
+        mixing, variance[:, None], units, curve, to_brightness, parts.map, parts.correlation, stabiliser
     )
 
 
 def _with_allowance(parts: Parts) -> np.ndarray:
-    return parts.variance if parts.margin is None else parts.variance * parts.margin
+    return parts.variance if parts.allowance is None else parts.variance * parts.allowance
 
 
 def _in_samples(unit: Any, scale: Any, strength: float) -> Any:

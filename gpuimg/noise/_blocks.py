@@ -108,11 +108,11 @@ def predict_gain(sample: Sample, model: NoiseModel, cost: float) -> float:
     if not np.any(model.sigma):
         return 0.0
     xp, blocks = namespace(sample.data), Blocks.of(sample, model._parts.mixing)
-    variance, gain = expected_noise(model, sample, blocks.brightness)
+    variance, factor = expected_noise(model, sample, blocks.brightness)
     variance = variance[:, 1:, None]
-    noise = xp.asarray(variance.astype(np.float32)) * xp.asarray(gain[:, None].astype(np.float32))
+    noise = xp.asarray(variance.astype(np.float32)) * xp.asarray(factor[:, None].astype(np.float32))
     capped = to_host(xp.minimum(blocks.power[:, 1:], _CAP * noise).sum(axis=1))
     counted = blocks.whole & (capped > 0)
-    expected = (variance.sum(axis=1) * gain)[counted].sum()
+    expected = (variance.sum(axis=1) * factor)[counted].sum()
     load = cost * max(capped[counted].sum() / expected - _CAPPED_MEAN, 0) if expected else np.inf
     return float(10 * np.log10(1 + 1 / (load + _LEAST_LOAD)))

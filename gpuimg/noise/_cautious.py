@@ -55,8 +55,8 @@ def boldest(sample: Sample) -> NoiseModel:
 
 
 def _at_its_darkest(level: Level) -> Level:
-    share, (low, high) = min(level.gain[0], 1), level.limits
-    return level._replace(variance=level.variance * share, limits=(low * share, high), gain=np.ones(2))
+    share, (low, high) = min(level.factor[0], 1), level.limits
+    return level._replace(variance=level.variance * share, limits=(low * share, high), factor=np.ones(2))
 
 
 def _components(sample: Sample) -> tuple[np.ndarray, Blocks, np.ndarray]:

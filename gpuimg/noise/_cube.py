@@ -196,8 +196,8 @@ def _levels(sample: Sample, mixing: np.ndarray, variances: np.ndarray, power: np
     means = to_host(halve(halve(halve(means))).reshape(len(mixing), -1)).astype(np.float64)
     levels = []
     for variance, brightness in zip(variances, brightness_weights(mixing) @ means, strict=True):
-        _, knots, gain = fit_curve(by_brightness(power, brightness, 1), power, brightness)
-        levels.append(Level(variance, (variance, variance), knots, gain, 1.0))
+        _, knots, factor = fit_curve(by_brightness(power, brightness, 1), power, brightness)
+        levels.append(Level(variance, (variance, variance), knots, factor, 1.0))
     return levels
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import Array
-from ..kernels.gain import interpolate
+from ..kernels.factors import interpolate
 
-_RISEN = 5  # times the least gain: from here on the offset of the brightness hardly bends the curve
+_RISEN = 5  # times the least factor: from here on the offset of the brightness hardly bends the curve
 _STEEP = 1.3  # the power of the brightness, which is 1 for photons and 2 for speckle
 
 
@@ -16,10 +16,10 @@ class Curve(NamedTuple):
 
     brightness: np.ndarray
     """(channels, knots), rising."""
-    gain: np.ndarray
+    factor: np.ndarray
 
     def __call__(self, brightness: Array) -> Array:
-        return interpolate(brightness, self.brightness, self.gain)
+        return interpolate(brightness, self.brightness, self.factor)
 
     def padded(self, knots: int) -> "Curve":
         """The same curve with its last knot repeated, so that it has this many."""
@@ -29,9 +29,9 @@ class Curve(NamedTuple):
     @property
     def is_speckle(self) -> bool:
         """Whether the first channel's variance rises far, and more steeply than any photon noise does."""
-        height, gain = self.brightness[0] - self.brightness[0, 0], self.gain[0]
-        risen = (gain > _RISEN * gain.min()) & (height > 0)
-        if gain.max() < _RISEN**2 * gain.min() or len(np.unique(height[risen])) < 3:
+        height, factor = self.brightness[0] - self.brightness[0, 0], self.factor[0]
+        risen = (factor > _RISEN * factor.min()) & (height > 0)
+        if factor.max() < _RISEN**2 * factor.min() or len(np.unique(height[risen])) < 3:
             return False
-        x, y = np.log(height[risen]), np.log(gain[risen])
+        x, y = np.log(height[risen]), np.log(factor[risen])
         return bool((x - x.mean()) @ y > _STEEP * len(x) * x.var())

@@ -14,7 +14,7 @@ _GROUPS, _GROUP_BLOCKS = 12, 160  # from dark to bright, at most; and blocks in 
 _QUIET, _BUSY = 0.3, 0.75  # the quantiles of texture up to which blocks are measured, and compared
 _LEVEL = 0.1  # a curve whose logarithm has a smaller RMS than this makes no difference to the filter
 _MOST_LEAK = 0.5
-_LEAST_GAIN = 0.02
+_LEAST_FACTOR = 0.02
 
 ERRORS = 2
 """Standard errors from a fit to each of its limits."""
@@ -28,7 +28,7 @@ class Level(NamedTuple):
     limits: tuple[float, float]
     """That mean lies between these."""
     brightness: np.ndarray
-    gain: np.ndarray
+    factor: np.ndarray
     tilt: float
     """The power in the middle band over that in the finest: 1 for white noise."""
 
@@ -61,9 +61,9 @@ def fit_level(fine: np.ndarray, middle: np.ndarray, coarse: np.ndarray, brightne
     share = max(1 - leak * max(low_middle, 1), 0) / (1 - leak)
     scatter = np.concatenate([fine[blocks] / level for blocks, level in zip(quiet, levels, strict=True)])
     error = np.exp(ERRORS * scatter.std() / np.sqrt(len(scatter)))
-    mean, knots, gain = fit_curve(quiet, fine, brightness)
+    mean, knots, factor = fit_curve(quiet, fine, brightness)
     # The leak may be twice what it seems, or nothing.
-    return Level(share * mean, (share**2 * mean / error, mean * error), knots, gain, low_middle)
+    return Level(share * mean, (share**2 * mean / error, mean * error), knots, factor, low_middle)
 
 
 def by_brightness(power: np.ndarray, brightness: np.ndarray, fewest: int) -> list[np.ndarray]:
@@ -86,23 +86,25 @@ def fit_curve(
     brightness = brightness[power > 0]
     ends = np.array([brightness.min(), brightness.max()])
     slope = max(np.polyfit(places, levels, 1, w=1 / levels)[0], 0) if np.ptp(places) else 0
-    first, last = np.maximum(levels[[0, -1]] + slope * (ends - places[[0, -1]]), _LEAST_GAIN * levels.mean())
-    knots, gain = (
+    first, last = np.maximum(
+        levels[[0, -1]] + slope * (ends - places[[0, -1]]), _LEAST_FACTOR * levels.mean()
+    )
+    knots, factor = (
         np.pad(values, (0, _GROUPS - len(levels)), "edge")
         for values in ([ends[0], *places, ends[1]], [first, *levels, last])
     )
     knots = np.maximum.accumulate(knots)
-    mean = np.interp(brightness, knots, gain).mean()
-    return mean, knots, gain / mean
+    mean = np.interp(brightness, knots, factor).mean()
+    return mean, knots, factor / mean
 
 
 def curve_of(levels: list[Level], mixing: np.ndarray, sample: Sample) -> Curve | None:
     """For the components that a matrix makes of a sample's channels."""
-    gain = np.array([level.gain for level in levels])
-    if (gain == 1).all():
+    factor = np.array([level.factor for level in levels])
+    if (factor == 1).all():
         return None
     centre = brightness_weights(mixing) @ sample.centre
-    return Curve(np.array([level.brightness for level in levels]) * sample.scale + centre[:, None], gain)
+    return Curve(np.array([level.brightness for level in levels]) * sample.scale + centre[:, None], factor)
 
 
 def white_noise_of(levels: list[Level], mixing: np.ndarray, sample: Sample) -> NoiseModel:
@@ -114,7 +116,7 @@ def held_to_lower_limit(model: NoiseModel, levels: list[Level]) -> NoiseModel:
     """The filter then assumes only as much noise as the image vouches for."""
     shares = np.array([level.limits[0] / level.variance if level.variance else 1 for level in levels])
     parts = model._parts
-    return NoiseModel(parts._replace(margin=np.ones_like(parts.variance) * shares[:, None, None]))
+    return NoiseModel(parts._replace(allowance=np.ones_like(parts.variance) * shares[:, None, None]))
 
 
 def bounds_of(limits: np.ndarray, mixing: np.ndarray, sample: Sample) -> tuple[float, float]:

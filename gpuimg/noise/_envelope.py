@@ -8,7 +8,7 @@ _PLAIN = 1.1  # a block is plain if its coarser band has at most this many times
 _QUIETEST, _FEWEST = 0.02, 24  # if too few are plain, this share of the blocks stands in, and this many
 _ROUNDS = 8
 _OVERLAP = 2  # blocks hold each pixel
-_LEAST_GAIN = 1e-3
+_LEAST_FACTOR = 1e-3
 _LEVEL = 0.4  # a line that rises by less than this share of its mean counts as level
 
 
@@ -47,7 +47,7 @@ def fit_envelope(fine: np.ndarray, coarser: np.ndarray, brightness: np.ndarray) 
 
 
 def _floored(line: np.ndarray) -> np.ndarray:
-    return line.clip(_LEAST_GAIN * line.max())
+    return line.clip(_LEAST_FACTOR * line.max())
 
 
 def _non_negative_fit(design: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..backend import ChannelAxis, Frame, measure_planes, options
 from ..kernels.dct import BLOCK
-from ._measure import measure_source
-from ._source import Source
+from ._measure import measure_sampled
+from ._sampler import Sampler
 from ._white import white_sigma
 from .local import informativity_sigma, median_sigma
 
@@ -64,6 +64,6 @@ def estimate_spectrum(image: Any, *, channel_axis: ChannelAxis = "auto") -> np.n
     """
 
     def spectra(frame: Frame) -> np.ndarray:
-        return measure_source(Source.of([frame])).model.spectrum.reshape(-1, BLOCK, BLOCK)
+        return measure_sampled(Sampler.of([frame])).model.spectrum.reshape(-1, BLOCK, BLOCK)
 
     return measure_planes(image, channel_axis, spectra)

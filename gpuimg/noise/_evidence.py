@@ -35,8 +35,8 @@ def quiet_share(blocks: Blocks, model: NoiseModel, sample: Sample) -> float:
     Noise is everywhere, so this is at least 1 for a true model. A scene is in some blocks and not in others.
     Blocks are ranked by one half of their coefficients and measured by the other, which leaves no bias.
     """
-    variance, gain = (values[0] for values in expected_noise(model, sample, blocks.brightness))
-    expected = np.outer([variance[half].mean() for half in HALVES], gain)
+    variance, factor = (values[0] for values in expected_noise(model, sample, blocks.brightness))
+    expected = np.outer([variance[half].mean() for half in HALVES], factor)
     power = blocks.bands(*HALVES)[:, 0]
     order = np.flatnonzero((power > 0).all(axis=0) & (expected > 0).all(axis=0))
     if not len(order):
@@ -58,8 +58,8 @@ def channels_hold_less(values: np.ndarray, model: NoiseModel, sample: Sample) ->
     if not values.size:
         return False
     mixing = model._parts.mixing
-    variance, gain = expected_noise(model, sample, brightness_weights(mixing) @ values.mean(axis=2))
-    expected = np.linalg.inv(mixing) ** 2 @ (variance[:, 1:].mean(axis=1, keepdims=True) * gain)
+    variance, factor = expected_noise(model, sample, brightness_weights(mixing) @ values.mean(axis=2))
+    expected = np.linalg.inv(mixing) ** 2 @ (variance[:, 1:].mean(axis=1, keepdims=True) * factor)
     found = values.var(axis=2)
     shares = [
         np.quantile(own[own > 0] / allowed[own > 0], _QUIETEST)

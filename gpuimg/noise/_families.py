@@ -14,7 +14,7 @@ from ._curve import Curve
 from ._json import TRANSFORMED_FAMILIES, Parts
 from ._model import NoiseModel
 from ._sample import Sample
-from ._source import Source
+from ._sampler import Sampler
 from ._stabilisers import rician_means
 
 FAMILIES = ("white", "photons", *TRANSFORMED_FAMILIES)
@@ -25,7 +25,7 @@ _LEAST_FACTOR = 0.02
 _RAYLEIGH_MEAN = np.sqrt(np.pi / 2)
 
 
-def on_its_scale(source: Source, family: str) -> Source:
+def on_its_scale(sampler: Sampler, family: str) -> Sampler:
     """Speckle is measured in the logarithm, where it is the same at every brightness."""
 
     def logarithm(frame: Frame) -> Frame:
@@ -36,16 +36,16 @@ def on_its_scale(source: Source, family: str) -> Source:
         )
 
     def look(kind: str, spots: Sequence[Spot]) -> list[Frame]:
-        return [logarithm(frame) for frame in source.look(kind, spots)]
+        return [logarithm(frame) for frame in sampler.look(kind, spots)]
 
-    return replace(source, look=look) if family == "speckle" else source
+    return replace(sampler, look=look) if family == "speckle" else sampler
 
 
 def held_to(family: str, model: NoiseModel, sample: Sample) -> NoiseModel:
     """For a model that was measured on a sample of `on_its_scale`."""
     parts = model._parts
-    if parts.margin is not None:  # doubt still holds the filter back, but no camera has hidden any noise
-        parts = parts._replace(margin=parts.margin.clip(None, 1))
+    if parts.allowance is not None:  # doubt still holds the filter back, but no camera has hidden any noise
+        parts = parts._replace(allowance=parts.allowance.clip(None, 1))
     if family in ("white", "photons"):
         parts = _whitened(parts)
     if family == "photons" and parts.curve is not None:

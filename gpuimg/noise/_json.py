@@ -22,7 +22,7 @@ TRANSFORMED_FAMILIES = ("rician", "speckle", "speckle-db")
 FORMAT, VERSION = "gpuimg noise model", 2
 
 _WORST_CONDITION = 1e12
-_LARGEST_GAIN = 1e6
+_LARGEST_FACTOR = 1e6
 _MOST_LAGS = 64
 _REMEDY = "measure it again with gpuimg.estimate_noise or `gpuimg analyze --save-noise`"
 _READ_IT = "pass the file's contents, such as Path(name).read_bytes()"
@@ -37,9 +37,9 @@ class Parts(NamedTuple):
     """(scales, n, 8, 8) in ``unit`` squared, finest scale first."""
     curve: Curve | None
     """With brightness in the image's units."""
-    margin: np.ndarray | None = None
+    allowance: np.ndarray | None = None
     """Of the shape of ``variance``: the multiple of it that the filter assumes. None stands for 1."""
-    along: np.ndarray | None = None
+    correlation: np.ndarray | None = None
     """In a stack, the noise's correlation between slices that are 1, 2, ... apart. None stands for 0."""
     map: NoiseMap | None = None
     family: str | None = None
@@ -60,7 +60,7 @@ def encode(parts: Parts) -> str:
         "variance": parts.variance.tolist(),
         "curve": curve,
     }
-    tables = {"margin": parts.margin, "along": parts.along}
+    tables = {"margin": parts.allowance, "along": parts.correlation}
     fields |= {name: values.tolist() for name, values in tables.items() if values is not None}
     optional = {
         "map": parts.map and {"shape": list(parts.map.shape), "factors": parts.map.factors[0, :, 0].tolist()},
@@ -110,17 +110,19 @@ def _parts(fields: dict[str, Any], version: int) -> Parts:
     _require(((variance >= 0) & (variance < 1e100)).all(), "variance", "from 0 to 1e100")
     spread = np.tensordot(np.linalg.inv(mixing) ** 2, variance[0].mean(axis=(1, 2)), 1).max() ** 0.5
     _require(math.isfinite(float(unit) * float(spread)), "unit", "small enough for sigma to be finite")
-    margin = along = None
+    allowance = correlation = None
     if fields.get("margin") is not None:
-        margin = _array(fields, "margin", 4)
-        in_range = margin.shape == variance.shape and ((margin >= 0) & (margin <= _LARGEST_GAIN)).all()
-        _require(in_range, "margin", f"a number from 0 to {_LARGEST_GAIN:g} for each variance")
+        allowance = _array(fields, "margin", 4)
+        in_range = (
+            allowance.shape == variance.shape and ((allowance >= 0) & (allowance <= _LARGEST_FACTOR)).all()
+        )
+        _require(in_range, "margin", f"a number from 0 to {_LARGEST_FACTOR:g} for each variance")
     if fields.get("along") is not None:
-        along = _array(fields, "along", 1)
-        in_range = len(along) <= _MOST_LAGS and (abs(along) <= 1).all()
+        correlation = _array(fields, "along", 1)
+        in_range = len(correlation) <= _MOST_LAGS and (abs(correlation) <= 1).all()
         _require(in_range, "along", f"up to {_MOST_LAGS} numbers from -1 to 1")
     any_channels = fields.get("any_channels") is True and count == 1
-    parts = Parts(mixing, float(unit), variance, _curve(fields, count), margin, along)
+    parts = Parts(mixing, float(unit), variance, _curve(fields, count), allowance, correlation)
     if version > 1:
         family = fields.get("family")
         _require(family is None or family in TRANSFORMED_FAMILIES, "family", f"one of {TRANSFORMED_FAMILIES}")
@@ -145,12 +147,12 @@ def _curve(fields: dict[str, Any], count: int) -> Curve | None:
     if curve is None:
         return None
     _require(isinstance(curve, dict), "curve", "null or an object")
-    brightness, gain = _array(curve, "brightness", 2), _array(curve, "gain", 2)
+    brightness, factor = _array(curve, "brightness", 2), _array(curve, "gain", 2)
     rising = len(brightness) == count and (brightness[:, 1:] >= brightness[:, :-1]).all()
     _require(rising, "brightness", f"{count} rising series")
-    in_range = gain.shape == brightness.shape and ((gain >= 0) & (gain <= _LARGEST_GAIN)).all()
-    _require(in_range, "gain", f"a number from 0 to {_LARGEST_GAIN:g} for each brightness")
-    return Curve(brightness, gain)
+    in_range = factor.shape == brightness.shape and ((factor >= 0) & (factor <= _LARGEST_FACTOR)).all()
+    _require(in_range, "gain", f"a number from 0 to {_LARGEST_FACTOR:g} for each brightness")
+    return Curve(brightness, factor)
 
 
 def _array(fields: dict[str, Any], name: str, axes: int) -> np.ndarray:

@@ -20,7 +20,7 @@ from ._plots import variance_by_brightness
 from ._position import NoiseMap
 from ._runs import smoothed
 from ._sample import Sample, read_patches
-from ._source import Source
+from ._sampler import Sampler
 
 # Log odds: on the sample, for a second look to be worth its time; and on the frame, for a map to be believed.
 _WORTH_A_LOOK, _BELIEVED = -1.0, 1.5
@@ -55,12 +55,12 @@ class Uneven(NamedTuple):
         return np.minimum(grid, np.median(_neighbourhoods(grid), axis=(2, 3)) + _PEAK)
 
 
-def find_maps(sources: Sequence[Source]) -> list[Uneven | None]:
+def find_maps(samplers: Sequence[Sampler]) -> list[Uneven | None]:
     """For sources of one shape: what `measure_beside` needs of each, or None where the noise seems even."""
-    first = sources[0]
-    looking = [index for index, each in enumerate(sources) if "map" in each.kinds and not each.is_mosaic]
-    if looking and first.count == 1 and min(sources[looking[0]].sample.data.shape[2:]) >= TILE:
-        samples, (rows, columns) = [sources[index].sample for index in looking], _places(first, "plain")
+    first = samplers[0]
+    looking = [index for index, each in enumerate(samplers) if "map" in each.kinds and not each.is_mosaic]
+    if looking and first.count == 1 and min(samplers[looking[0]].sample.data.shape[2:]) >= TILE:
+        samples, (rows, columns) = [samplers[index].sample for index in looking], _places(first, "plain")
         tested = TILE if len(rows) >= _MANY_PATCHES else None  # rows of each patch
         values = measure_cells(
             namespace(samples[0].data).stack([each.data[:, :, :tested] for each in samples])
@@ -71,10 +71,10 @@ def find_maps(sources: Sequence[Source]) -> list[Uneven | None]:
             for index, sample, own in zip(looking, samples, values, strict=True)
             if _evidence(usable_cells(own, sample.missing, places), first)[1] >= _WORTH_A_LOOK
         ]
-    return [_second_look(source) if index in looking else None for index, source in enumerate(sources)]
+    return [_second_look(sampler) if index in looking else None for index, sampler in enumerate(samplers)]
 
 
-def measure_beside(uneven: Uneven, source: Source, measure: Callable[[Sample], Measurement]) -> Measurement:
+def measure_beside(uneven: Uneven, sampler: Sampler, measure: Callable[[Sample], Measurement]) -> Measurement:
     """What ``measure`` finds once the sample's noise is even, with the map put back.
 
     It measures twice, since the map must take over whatever the measured curve fails to explain.
@@ -83,44 +83,44 @@ def measure_beside(uneven: Uneven, source: Source, measure: Callable[[Sample], M
     def beside(model: NoiseModel | None) -> tuple[np.ndarray, Measurement]:
         grid = uneven.grid(model)
         grid -= np.quantile(grid, _QUIET)
-        return grid, measure(_evened(source.sample, _places(source, "plain"), grid))
+        return grid, measure(_evened(sampler.sample, _places(sampler, "plain"), grid))
 
     grid, found = beside(beside(None)[1].model)
     factors, parts = np.exp(_over_seams(grid).round(_DIGITS)), found.model._parts
     if not parts.variance.any():
         return found
     mean = float(factors.mean())
-    by_position = NoiseMap.of_plane(factors / mean, source.shape[:2])
+    by_position = NoiseMap.of_plane(factors / mean, sampler.shape[:2])
     model = NoiseModel(parts._replace(variance=parts.variance * mean, map=by_position))
     return found._replace(model=model, bounds=(found.bounds[0] * mean**0.5, found.bounds[1] * mean**0.5))
 
 
-def _places(source: Source, kind: str) -> Places:
-    return Places.of([window for _, window in source.places(kind)], source.shape[:2])
+def _places(sampler: Sampler, kind: str) -> Places:
+    return Places.of([window for _, window in sampler.places(kind)], sampler.shape[:2])
 
 
-def _evidence(statistics: Statistics, source: Source) -> tuple[Readings | None, float]:
+def _evidence(statistics: Statistics, sampler: Sampler) -> tuple[Readings | None, float]:
     """The cells' readings if there are enough, and their log odds of a map."""
     if statistics.position.shape[1] < FEWEST_CELLS:
         return None, -np.inf
     cells = read_cells(statistics, weights := shipped_weights())
-    return cells, odds_of_a_map(cells, source.shape[:2], weights)
+    return cells, odds_of_a_map(cells, sampler.shape[:2], weights)
 
 
-def _second_look(source: Source) -> Uneven | None:
-    sample, places = read_patches(source.patches("map")), _places(source, "map")
+def _second_look(sampler: Sampler) -> Uneven | None:
+    sample, places = read_patches(sampler.patches("map")), _places(sampler, "map")
     statistics = usable_cells(measure_cells(sample.data[None])[0], sample.missing, places)
-    cells, odds = _evidence(statistics, source)
-    if cells is not None and source.run > 1 and len(places.rows) > 1:
+    cells, odds = _evidence(statistics, sampler)
+    if cells is not None and sampler.run > 1 and len(places.rows) > 1:
         cells = _without_the_scene(sample, places, cells)
-        odds = max(odds, odds_of_a_map(cells, source.shape[:2], shipped_weights()))
-    if cells is None or odds < (_BELIEVED_IN_A_STACK if source.run > 1 else _BELIEVED):
+        odds = max(odds, odds_of_a_map(cells, sampler.shape[:2], shipped_weights()))
+    if cells is None or odds < (_BELIEVED_IN_A_STACK if sampler.run > 1 else _BELIEVED):
         return None
     # Where the frame is too large to look at whole, its tiles lie apart, and each gives one value.
     _, slices, *seen = sample.data.shape
     rows, columns = (
         round(part / (CELL if part > length - TILE else TILE))
-        for part, length in zip(seen, source.shape, strict=False)
+        for part, length in zip(seen, sampler.shape, strict=False)
     )
     # Slices have their own noise but much the same texture, so their errors are only partly independent.
     cells = cells._replace(weight=cells.weight / slices**0.5)

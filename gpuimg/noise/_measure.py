@@ -12,8 +12,8 @@ from ._map import find_maps, measure_beside
 from ._model import NoiseModel
 from ._mosaic import measure_mosaic
 from ._sample import Sample
+from ._sampler import Sampler, open_frames
 from ._series_noise import measure_series
-from ._source import Source, open_frames
 from ._stack import measure_stack
 from ._video import measure_video
 
@@ -47,33 +47,33 @@ def estimate_noise(
     >>> estimate_noise(simulate.correlated_noise(simulate.scene(), 8)).is_white
     False
     """
-    with open_frames(image, stack_axis, channel_axis) as (_, source):
+    with open_frames(image, stack_axis, channel_axis) as (_, sampler):
         if family is None:
-            return measure_source(source).model
-        return measure_family(source, options.one_of("family", family, FAMILIES)).model
+            return measure_sampled(sampler).model
+        return measure_family(sampler, options.one_of("family", family, FAMILIES)).model
 
 
-def measure_family(source: Source, family: str) -> Measurement:
-    found = measure_source(source := on_its_scale(source, family))
-    return found._replace(model=held_to(family, found.model, source.sample))
+def measure_family(sampler: Sampler, family: str) -> Measurement:
+    found = measure_sampled(sampler := on_its_scale(sampler, family))
+    return found._replace(model=held_to(family, found.model, sampler.sample))
 
 
-def measure_source(source: Source) -> Measurement:
-    return measure_series(source, partial(_measure_slices, source))
+def measure_sampled(sampler: Sampler) -> Measurement:
+    return measure_series(sampler, partial(_measure_slices, sampler))
 
 
-def _measure_slices(source: Source) -> Measurement:
-    if (grid := find_maps([source])[0]) is None:
-        return _measure_even(source, source.sample)
-    return measure_beside(grid, source, partial(_measure_even, source))
+def _measure_slices(sampler: Sampler) -> Measurement:
+    if (grid := find_maps([sampler])[0]) is None:
+        return _measure_even(sampler, sampler.sample)
+    return measure_beside(grid, sampler, partial(_measure_even, sampler))
 
 
-def _measure_even(source: Source, sample: Sample) -> Measurement:
+def _measure_even(sampler: Sampler, sample: Sample) -> Measurement:
     """For a sample of the source whose noise does not vary with position."""
-    if source.shape[2] >= FEWEST_BANDS and (found := measure_cube(sample)):
+    if sampler.shape[2] >= FEWEST_BANDS and (found := measure_cube(sample)):
         return with_shown_range(found, sample)
-    one_by_one = measure_mosaic if source.is_mosaic else measure_examined
-    if source.run == 1:
+    one_by_one = measure_mosaic if sampler.is_mosaic else measure_examined
+    if sampler.run == 1:
         return one_by_one(sample)
-    found = measure_stack(sample, source.run, one_by_one)
-    return with_shown_range(measure_video(sample, source.run, found) if source.is_video else found, sample)
+    found = measure_stack(sample, sampler.run, one_by_one)
+    return with_shown_range(measure_video(sample, sampler.run, found) if sampler.is_video else found, sample)

@@ -207,7 +207,7 @@ class Needs(NamedTuple):
 
 def needs(model: NoiseModel) -> Needs:
     parts = model._parts
-    variance = parts.variance if parts.margin is None else parts.variance * parts.margin
+    variance = parts.variance if parts.allowance is None else parts.variance * parts.allowance
     return Needs(bool(variance.any()), max(len(variance), SCALES), needs_stabilising(parts))
 
 
@@ -244,10 +244,10 @@ def for_channels(model: NoiseModel, mixing: np.ndarray) -> NoiseModel:
     """A model of one channel as one of several, given a matrix whose rows are orthonormal."""
     parts, count = model._parts, len(mixing)
     curve = parts.curve and Curve(*(values.repeat(count, 0) for values in parts.curve))
-    margin = None if parts.margin is None else parts.margin.repeat(count, 1)
+    allowance = None if parts.allowance is None else parts.allowance.repeat(count, 1)
     variance = parts.variance.repeat(count, 1) / parts.mixing[0, 0] ** 2
     return NoiseModel(
-        parts._replace(mixing=mixing, variance=variance, curve=curve, margin=margin, any_channels=False)
+        parts._replace(mixing=mixing, variance=variance, curve=curve, allowance=allowance, any_channels=False)
     )
 
 

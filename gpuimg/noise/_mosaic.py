@@ -180,6 +180,6 @@ def phase_model(model: NoiseModel, sample: Sample) -> NoiseModel:
     """A one-channel model as one for the four phases, which are mixed to suit a sample of `phase_frames`."""
     mixing, parts = white_model(np.ones(len(PHASES)), _as_channels(sample))._parts.mixing, model._parts
     curve = None if parts.curve is None else Curve(*(values.repeat(len(PHASES), 0) for values in parts.curve))
-    margin = None if parts.margin is None else parts.margin.repeat(len(PHASES), 1)
+    allowance = None if parts.allowance is None else parts.allowance.repeat(len(PHASES), 1)
     variance = parts.variance.repeat(len(PHASES), 1) / parts.mixing[0, 0] ** 2
-    return NoiseModel(parts._replace(mixing=mixing, variance=variance, curve=curve, margin=margin))
+    return NoiseModel(parts._replace(mixing=mixing, variance=variance, curve=curve, allowance=allowance))

@@ -6,7 +6,7 @@ The variance of such a scene rises with brightness as steeply as that of speckle
 import numpy as np
 
 from ..kernels.dct import BLOCK
-from ..kernels.shrink import GAIN_CELL
+from ..kernels.shrink import FACTOR_CELL
 from ._blocks import expected_noise
 from ._channels import brightness_weights
 from ._model import NoiseModel
@@ -45,13 +45,15 @@ def _explained(values: np.ndarray, model: NoiseModel, sample: Sample) -> tuple[f
     """The value of no light; and those of the brighter half of the blocks that the model would flatten."""
     mixing = model._parts.mixing
     weights = brightness_weights(mixing)
-    cells = values.reshape(len(values), -1, 2, GAIN_CELL, 2, GAIN_CELL).mean(axis=(3, 5))  # as in the filter
+    cells = values.reshape(len(values), -1, 2, FACTOR_CELL, 2, FACTOR_CELL).mean(
+        axis=(3, 5)
+    )  # as in the filter
     brightness = weights @ cells.reshape(len(values), -1)
-    variance, gain = (each[0] for each in expected_noise(model, sample, brightness))
-    brightness, gain = (each.reshape(-1, 4).mean(axis=1) for each in (brightness[0], gain))
+    variance, factor = (each[0] for each in expected_noise(model, sample, brightness))
+    brightness, factor = (each.reshape(-1, 4).mean(axis=1) for each in (brightness[0], factor))
     found = np.tensordot(mixing[0].astype(np.float32), values, 1).var(axis=1)
     light = np.tensordot(weights[0].astype(np.float32), values, 1)
-    chosen = (brightness >= np.median(brightness)) & (found < _EXPLAINED * variance[1:].mean() * gain)
+    chosen = (brightness >= np.median(brightness)) & (found < _EXPLAINED * variance[1:].mean() * factor)
     return float(np.quantile(light.min(axis=1), _FLOOR)), light[chosen].astype(np.float64)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._display import Lines, Picture, Plot
 from ..backend.stage import Place
-from ..kernels.shrink import GAIN_CELL
+from ..kernels.shrink import FACTOR_CELL
 from ._channels import brightness_weights
 from ._json import Parts
 from ._position import NoiseMap
@@ -18,7 +18,7 @@ def sigma_by_position(parts: Parts) -> np.ndarray | None:
         return None
     step = max(max(parts.map.shape) / _POINTS, 1)
     rows, columns = (max(round(length / step), 1) for length in parts.map.shape)
-    whole = 1, 1, rows * GAIN_CELL, columns * GAIN_CELL
+    whole = 1, 1, rows * FACTOR_CELL, columns * FACTOR_CELL
     factors = parts.map.over_cells(
         Place((0, parts.map.factors.shape[1] // 2, 0, 0), whole, whole), rows, columns
     )[0]
@@ -38,7 +38,7 @@ def map_within(by_position: NoiseMap, window: tuple[slice, ...]) -> NoiseMap:
     (top, bottom, _), (left, right, _) = map(slice.indices, window, by_position.shape)
     shape, middle = (bottom - top, right - left), by_position.factors.shape[1] // 2
     place = Place((0, middle, top, left), (1, 1, *shape), (1, 1, *by_position.shape))
-    return NoiseMap(by_position.over_cells(place, *(-(-n // GAIN_CELL) for n in shape))[:, None], shape)
+    return NoiseMap(by_position.over_cells(place, *(-(-n // FACTOR_CELL) for n in shape))[:, None], shape)
 
 
 def plots(parts: Parts, spectrum: np.ndarray) -> list[Plot]:

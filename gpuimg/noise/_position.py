@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend.stage import Place
-from ..kernels.shrink import GAIN_CELL
+from ..kernels.shrink import FACTOR_CELL
 
 
 class NoiseMap(NamedTuple):
@@ -26,7 +26,7 @@ class NoiseMap(NamedTuple):
         """From a multiple for each pixel, as (volumes, slices, components, height, width)."""
         shape = variances.shape[-2:]
         for axis in (-2, -1):
-            starts = np.arange(0, shape[axis], GAIN_CELL)
+            starts = np.arange(0, shape[axis], FACTOR_CELL)
             sizes = np.diff([*starts, shape[axis]]).reshape(-1, *[1] * (-1 - axis))
             variances = np.add.reduceat(variances, starts, axis) / sizes
         return cls(variances, shape)
@@ -42,7 +42,7 @@ class NoiseMap(NamedTuple):
         factors = factors[:, min(index, factors.shape[1] - 1)].astype(np.float32)
         for axis, count in ((-2, rows), (-1, columns)):
             size = factors.shape[axis]
-            centres = (place.origin[axis] + GAIN_CELL * (np.arange(count) + 0.5)) / place.whole[axis]
+            centres = (place.origin[axis] + FACTOR_CELL * (np.arange(count) + 0.5)) / place.whole[axis]
             position = (centres * size - 0.5).clip(0, size - 1)
             before, share = (
                 position.astype(int),

@@ -19,8 +19,8 @@ from ._model import NoiseModel
 from ._position import NoiseMap
 from ._runs import smoothed
 from ._sample import Sample
+from ._sampler import Sampler
 from ._series import in_strips, sampled_depths, second_moments, volume_group
-from ._source import Source
 
 _FLAT = 1.15  # a component belongs to the floor if its power is within this factor of the lower quartile
 _MOST_MEASURED = 16  # volumes
@@ -61,21 +61,21 @@ class _Floor(NamedTuple):
     """The least and the greatest power of the floor's components, over their mean."""
 
 
-def measure_series(source: Source, along_depth: Callable[[], Measurement]) -> Measurement:
+def measure_series(sampler: Sampler, along_depth: Callable[[], Measurement]) -> Measurement:
     """``along_depth`` measures any source as stacks of slices. It serves where there is no floor.
 
     Where things move, the floor may hold some of them, so there it is believed only if it is the lower.
     """
-    if (sample := source.series_sample) is None:
+    if (sample := sampler.series_sample) is None:
         return along_depth()
-    data = in_strips(sample.data, source.volumes, source.length or 1)[: volume_group(source.volumes)]
+    data = in_strips(sample.data, sampler.volumes, sampler.length or 1)[: volume_group(sampler.volumes)]
     if data.shape[3] < 2:
         return along_depth()
     data = namespace(data).ascontiguousarray(data)
-    usable, components = _usable_blocks(sample, data, source.volumes), _Components.of(data)
+    usable, components = _usable_blocks(sample, data, sampler.volumes), _Components.of(data)
     floor = _find_floor(data, components) if np.count_nonzero(usable) >= _FEWEST_BLOCKS else None
-    if found := floor and _measure_floor(source, sample, data, floor, usable):
-        is_low_rank = source.series and source.series.bases
+    if found := floor and _measure_floor(sampler, sample, data, floor, usable):
+        is_low_rank = sampler.series and sampler.series.bases
         return found if is_low_rank else min(found, along_depth(), key=_variance)
 
     found = along_depth()
@@ -93,11 +93,11 @@ def _variance(found: Measurement) -> float:
 
 
 def _measure_floor(
-    source: Source, sample: Sample, data: Array, floor: _Floor, usable: np.ndarray
+    sampler: Sampler, sample: Sample, data: Array, floor: _Floor, usable: np.ndarray
 ) -> Measurement | None:
     """None unless it behaves as noise does."""
-    xp, (height, width, channels), length = namespace(data), source.shape, source.length or 1
-    volumes, shape = source.volumes, (height, width)
+    xp, (height, width, channels), length = namespace(data), sampler.shape, sampler.length or 1
+    volumes, shape = sampler.volumes, (height, width)
     sigma = to_host(floor.data.std(axis=(0, 2, 3, 4, 5))).astype(np.float64)
     mixing, _, live = decorrelate(data[0], sigma * (sigma > 1e-4 * sigma.max()))
     power = _block_power(mix(mixing[None], floor.data))[:, :live, :, xp.asarray(np.flatnonzero(usable))]
@@ -111,7 +111,7 @@ def _measure_floor(
     means = to_host(data.reshape(*data.shape[:2], -1, BLOCK, data.shape[-1]).mean(axis=3))
     means = means.reshape(*data.shape[:2], -1, BLOCK).mean(axis=3)[..., usable]
     brightness = brightness_weights(mixing) @ np.tensordot(floor.basis**2, means, 1)
-    depths = sampled_depths(volumes, length, source.shape)
+    depths = sampled_depths(volumes, length, sampler.shape)
     grid = data.shape[2], len(depths), -1, data.shape[-1] // BLOCK
     is_whole = sample.data.shape[1] == volumes * grid[0] * grid[1] and all(
         seen > side - 2 * BLOCK for seen, side in zip(sample.data.shape[2:], shape, strict=True)
@@ -125,7 +125,7 @@ def _measure_floor(
     spectra[:live] = to_host((power / xp.asarray(factors[:, :, None].astype(np.float32))).mean(axis=(0, 3)))
     levels += [levels[0]] * (channels - live)
     parts = Parts(mixing, sample.scale, at_each_scale(spectra), curve_of(levels, mixing, sample))
-    parts = parts._replace(along=_along_depth(floor.data), map=_map(by_position, depths, length, shape))
+    parts = parts._replace(correlation=_along_depth(floor.data), map=_map(by_position, depths, length, shape))
     model, limits = NoiseModel(parts), np.outer(spectra[:, 1:].mean(axis=1), floor.limits)
     span = float(np.ptp(np.quantile(means, [0.01, 0.99]))) * sample.scale
     return Measurement(model, _predicted_gain(sample, data, model), span, bounds_of(limits, mixing, sample))

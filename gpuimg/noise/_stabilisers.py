@@ -14,7 +14,7 @@ import numpy as np
 from ..backend import Array, Block, Footprint, Reach, namespace
 from ..backend.nodata import FILL_FOOTPRINT, fill_gaps
 from ..backend.tables import table
-from ..kernels.gain import interpolate
+from ..kernels.factors import interpolate
 from ..kernels.pyramid import add_doubled, halve
 from ._curve import Curve
 from ._json import Parts
@@ -52,7 +52,7 @@ def stabiliser_of(
     if not needs_stabilising(parts):
         return None
     unit, zero = min(parts.unit / scale, 1e15), (-centre / scale).astype(np.float32)[:, None, None]
-    variance = parts.variance[0] if parts.margin is None else parts.variance[0] * parts.margin[0]
+    variance = parts.variance[0] if parts.allowance is None else parts.variance[0] * parts.allowance[0]
     sigma = np.sqrt(np.linalg.inv(parts.mixing) ** 2 @ variance.mean(axis=(1, 2)))
     if parts.family == "rician":
         true_sigma = np.sqrt(np.linalg.inv(parts.mixing) ** 2 @ parts.variance[0].mean(axis=(1, 2)))
@@ -71,7 +71,7 @@ def _along_curve(block: Block, curve: Curve, sigma: float) -> tuple[Array, Inver
     knots = curve.brightness[0]
     brightness = np.interp(np.arange((len(knots) - 1) * _PIECES + 1) / _PIECES, np.arange(len(knots)), knots)
     brightness = np.unique([knots[0] - 1, *brightness, knots[-1] + 1])  # the curve is level beyond its ends
-    deviation = np.sqrt(np.interp(brightness, knots, np.maximum(curve.gain[0], 1e-12)))
+    deviation = np.sqrt(np.interp(brightness, knots, np.maximum(curve.factor[0], 1e-12)))
     stabilised = np.cumsum([0, *(2 * np.diff(brightness) / (deviation[1:] + deviation[:-1]))])
     stabilised -= stabilised[1]
 

@@ -42,18 +42,18 @@ def measure_stack(sample: Sample, run: int, one_by_one: Callable[[Sample], Measu
     growth, whole = runs.variogram[0], power_of(single.model, sample)
     if not growth.any():  # copies of one image
         single = one_by_one(runs.first_slices())
-        return single._replace(model=NoiseModel(single.model._parts._replace(along=np.ones(run - 1))))
+        return single._replace(model=NoiseModel(single.model._parts._replace(correlation=np.ones(run - 1))))
 
     model, bounds, has_evidence = _measure_differences(runs, single.model._parts.mixing)
     own, most = power_of(model, sample), growth[len(growth) // 2 :].mean()
     if 0 < own < (1 - _LEAST_CORRELATION) * min(whole, own * most):
         factor, parts = min(whole / own, most), model._parts
         correlation = (1 - growth / factor).clip(0, 1)
-        shared = NoiseModel(parts._replace(variance=parts.variance * factor, along=correlation))
+        shared = NoiseModel(parts._replace(variance=parts.variance * factor, correlation=correlation))
         return single._replace(
             model=shared, bounds=(min(single.bounds[0], bounds[0] * factor**0.5), single.bounds[1])
         )
-    if model._parts.margin is None:  # measured directly
+    if model._parts.allowance is None:  # measured directly
         is_believed = own <= AGREEMENT * whole or has_evidence
     else:
         is_believed = own <= whole and model.is_signal_dependent >= single.model.is_signal_dependent
@@ -81,7 +81,7 @@ def _measure_differences(runs: Runs, mixing: np.ndarray) -> _Differences:
             found = measure(sample._replace(data=sample.data + smoothed(means)))
             return _Differences(found.model, found.bounds, False)
         factors = [
-            np.interp(values, level.brightness, level.gain)
+            np.interp(values, level.brightness, level.factor)
             for values, level in zip(blocks.brightness, levels, strict=True)
         ]
         weights = (fine > 0) / np.array(factors) / np.maximum((fine > 0).sum(axis=1, keepdims=True), 1)

@@ -13,45 +13,45 @@ from ._examined import measure_each_examined
 from ._map import find_maps
 from ._mosaic import is_mosaic
 from ._sample import TooSmallError
-from ._source import Source
+from ._sampler import Sampler
 
 
-def measure_together(sources: Sequence[Source]) -> dict[int, Measurement]:
-    """By their index, just what `measure_source` would find in the plain images whose noise is even.
+def measure_together(samplers: Sequence[Sampler]) -> dict[int, Measurement]:
+    """By their index, just what `measure_sampled` would find in the plain images whose noise is even.
 
     The sources are of one shape. Those that are left out have to be measured one by one.
     """
-    if (seen := look_together(sources)) is None:
+    if (seen := look_together(samplers)) is None:
         return {}
     plain, batch = seen
-    even = np.flatnonzero([grid is None for grid in find_maps([sources[index] for index in plain])])
+    even = np.flatnonzero([grid is None for grid in find_maps([samplers[index] for index in plain])])
     with suppress(TooSmallError):  # alone, the image with too little data is the only one to fail
         found = measure_each_examined(select(batch, even)) if even.size else []
         return {plain[image]: each for image, each in zip(even, found, strict=True)}
     return {}
 
 
-def look_together(sources: Sequence[Source]) -> tuple[list[int], SampleBatch] | None:
+def look_together(samplers: Sequence[Sampler]) -> tuple[list[int], SampleBatch] | None:
     """Which sources are plain images, and their samples; or None if fewer than two are.
 
     Each source keeps what was seen of it, and so needs no look of its own.
     """
-    first = sources[0]
-    if len(sources) < 2 or not first.kinds or first.count > 1 or first.shape[2] >= FEWEST_BANDS:
+    first = samplers[0]
+    if len(samplers) < 2 or not first.kinds or first.count > 1 or first.shape[2] >= FEWEST_BANDS:
         return None
     if "probe" in first.kinds and first.declared_mosaic is None:
         places = first.places("probe")
-        probes = stacked([source.look("probe", places) for source in sources])
+        probes = stacked([sampler.look("probe", places) for sampler in samplers])
         on_host = Frame(
             to_host(probes.pixels), None if probes.mask is None else to_host(probes.mask), probes.backend
         )
-        for index, source in enumerate(sources):
-            source.remember(is_mosaic=is_mosaic(on_host.crop(index)))
-    plain = [index for index, source in enumerate(sources) if not source.is_mosaic]
+        for index, sampler in enumerate(samplers):
+            sampler.remember(is_mosaic=is_mosaic(on_host.crop(index)))
+    plain = [index for index, sampler in enumerate(samplers) if not sampler.is_mosaic]
     if len(plain) < 2:
         return None
     places = first.places("plain")
-    batch = read_each([sources[index].look("plain", places) for index in plain])
+    batch = read_each([samplers[index].look("plain", places) for index in plain])
     for image, index in enumerate(plain):
-        sources[index].remember(sample=batch.sample(image))
+        samplers[index].remember(sample=batch.sample(image))
     return plain, batch

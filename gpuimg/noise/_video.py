@@ -77,7 +77,13 @@ def measure_video(sample: Sample, run: int, usual: Measurement) -> Measurement:
     # Only luma has a brightness of its own.
     curve = Curve(brightness * sample.scale + sample.centre, factor) if len(spectra) == 1 else None
     model = NoiseModel(
-        Parts(np.eye(len(spectra)), sample.scale, at_each_scale(spectra * hidden), curve, along=correlation)
+        Parts(
+            np.eye(len(spectra)),
+            sample.scale,
+            at_each_scale(spectra * hidden),
+            curve,
+            correlation=correlation,
+        )
     )
     if power_of(model, sample) <= power_of(usual.model, sample):
         return usual

@@ -8,7 +8,7 @@ from ._cube import FEWEST_BANDS, Subspace, find_subspace
 from ._examined import for_strength, is_faint
 from ._families import FAMILIES
 from ._json import MOST_SCALES, SCALES
-from ._measure import measure_family, measure_source
+from ._measure import measure_family, measure_sampled
 from ._model import (
     Needs,
     NoiseModel,
@@ -27,8 +27,8 @@ from ._model import (
 from ._mosaic import phase_frames, phase_model
 from ._plots import sigma_by_position
 from ._sample import GAP_CELL, Sample, TooSmallError
+from ._sampler import Sampler, measured_slices, open_frames, show_the_same
 from ._series import Series, volume_group
-from ._source import Source, measured_slices, open_frames, show_the_same
 from ._stabilisers import STABILISER_FOOTPRINT
 from ._suggestion import ADVICE, suggested_family
 from ._together import measure_together
@@ -46,8 +46,8 @@ __all__ = [
     "Needs",
     "NoiseModel",
     "Sample",
+    "Sampler",
     "Series",
-    "Source",
     "Subspace",
     "TooSmallError",
     "are_of_a_kind",
@@ -62,7 +62,7 @@ __all__ = [
     "kind_in_words",
     "mapped_model",
     "measure_family",
-    "measure_source",
+    "measure_sampled",
     "measure_together",
     "measured_slices",
     "mix",

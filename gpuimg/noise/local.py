@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Array, ChannelAxis, Filter, Frame, map_image, namespace, open_stack
+from ..backend import Array, ChannelAxis, Filter, Frame, map_image, namespace, open_batch
 from ..backend.options import non_negative, whole_number
 from ..backend.tiling import TILE_SAMPLES, shrinking, split
 from ..kernels.moments import window_variance
@@ -52,8 +52,8 @@ def local_variance(image: Any, *, size: int = WINDOW, channel_axis: ChannelAxis 
     array([[ 0.,  0., 18., 18.,  0.,  0.]], dtype=float32)
     """
     size = whole_number("size", size, 1)
-    with open_stack(image, channel_axis) as stack:
-        result, xp = stack.empty(np.float32), stack.backend.xp
+    with open_batch(image, channel_axis) as batch:
+        result, xp = batch.empty(np.float32), batch.backend.xp
 
         # Raw pixels, not the executor's blocks: that is faster, and keeps faint noise beside a huge step.
         def work(frame: Frame, out: Array, pixels: int) -> None:
@@ -67,10 +67,10 @@ def local_variance(image: Any, *, size: int = WINDOW, channel_axis: ChannelAxis 
                 else:
                     frame.write(out, tile.inner, variance[tile.crop])
 
-        for frame, out in zip(stack, stack.images(result), strict=True):
+        for frame, out in zip(batch, batch.images(result), strict=True):
             pixels = TILE_SAMPLES[frame.backend.name] // frame.channels
             shrinking(partial(work, frame, out), pixels, math.prod(frame.shape))
-        return stack.masked_like(result)
+        return batch.masked_like(result)
 
 
 def informativity(image: Any, *, k: float = K, channel_axis: ChannelAxis = "auto") -> Array:

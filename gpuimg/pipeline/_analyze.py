@@ -12,7 +12,7 @@ from ..noise.internal import (
     ADVICE,
     NoiseModel,
     frame_complexity,
-    measure_source,
+    measure_sampled,
     open_frames,
     phase_frames,
     suggested_family,
@@ -82,7 +82,7 @@ def analyze(image: Any, *, stack_axis: StackAxis = None, channel_axis: ChannelAx
     """
     with open_frames(image, stack_axis, channel_axis) as (frames, source):
         middle = middle_planes(frames, source.is_mosaic)
-        (found,) = audited([source.sample], [measure_source(source)])
+        (found,) = audited([source.sample], [measure_sampled(source)])
         name_defects = look_for_defects(middle())
         complexity = _mean_complexity([phase_frames(f)[0] for f in frames] if source.is_mosaic else frames)
         defects = name_defects()

@@ -13,7 +13,7 @@ from ..backend.executor import Task, around_stage
 from ..backend.source import Item, Spot
 from ..backend.warning import warn
 from ..noise import internal as noise
-from ..noise.internal import FEWEST_BANDS, Measurement, NoiseModel, Source, TooSmallError
+from ..noise.internal import FEWEST_BANDS, Measurement, NoiseModel, Sampler, TooSmallError
 from ._recipe import Finding, Recipe
 from ._stages import Kind, denoiser, stage_for, task_for
 from ._trial import audited, warn_if_rounding_loses_light
@@ -50,8 +50,8 @@ class Planner:
             options.per_channel("noise", given, channels)
 
     def spots(self) -> dict[str, list[Spot]]:
-        source = self._source(Item((), lambda name, spots: []))
-        return {kind: source.places(kind) for kind in source.kinds}
+        sampler = self._sampler(Item((), lambda name, spots: []))
+        return {kind: sampler.places(kind) for kind in sampler.kinds}
 
     def footprint(self) -> Footprint:
         usual, channels = noise.Needs(True, noise.SCALES, stabilising=True), self.shape[-1]
@@ -73,8 +73,8 @@ class Planner:
         return around_stage(reduce(Footprint.beside, footprints), confined=True, has_gaps=True)
 
     def tasks(self, items: Sequence[Item]) -> list[tuple[int, Task | None]]:
-        sources, groups = [self._source(item) for item in items], list[list[Plan | None]]()
-        for plan in map(self._plan, items, sources, self._measurements(sources)):
+        samplers, groups = [self._sampler(item) for item in items], list[list[Plan | None]]()
+        for plan in map(self._plan, items, samplers, self._measurements(samplers)):
             if groups and self._go_together(groups[-1][0], plan):
                 groups[-1].append(plan)
             else:
@@ -90,10 +90,10 @@ class Planner:
         is_plain = not any(plan.kind.is_mosaic or plan.kind.subspace for plan in (one, other))
         return is_plain and noise.are_of_a_kind(one.model, other.model)
 
-    def _source(self, item: Item) -> Source:
+    def _sampler(self, item: Item) -> Sampler:
         volumes, length, *image = self.shape
         shape = image[0], image[1], image[2]
-        return Source(
+        return Sampler(
             volumes * length,
             shape,
             length if self.is_stack else None,
@@ -103,64 +103,66 @@ class Planner:
             self.recipe.is_video,
         )
 
-    def _measurements(self, sources: Sequence[Source]) -> list[Measurement | None]:
+    def _measurements(self, samplers: Sequence[Sampler]) -> list[Measurement | None]:
         """None where the noise is given, or cannot be measured."""
         given = self.recipe.noise
-        together = noise.measure_together(sources) if given is None else {}
+        together = noise.measure_together(samplers) if given is None else {}
         found = dict[int, Measurement]()
-        for index, source in enumerate(sources if given is None or isinstance(given, str) else ()):
+        for index, sampler in enumerate(samplers if given is None or isinstance(given, str) else ()):
             try:
                 found[index] = (
-                    noise.measure_family(source, given)
+                    noise.measure_family(sampler, given)
                     if isinstance(given, str)
-                    else together.get(index) or noise.measure_source(source)
+                    else together.get(index) or noise.measure_sampled(sampler)
                 )
             except TooSmallError as error:
                 warn(f"returned unchanged, since {error}")
         if given is None:
             found = dict(
-                zip(found, audited([sources[at].sample for at in found], list(found.values())), strict=True)
+                zip(found, audited([samplers[at].sample for at in found], list(found.values())), strict=True)
             )
-        return [found.get(index) for index in range(len(sources))]
+        return [found.get(index) for index in range(len(samplers))]
 
-    def _plan(self, item: Item, source: Source, found: Measurement | None) -> Plan | None:
+    def _plan(self, item: Item, sampler: Sampler, found: Measurement | None) -> Plan | None:
         """None leaves the item as it is."""
         observe = self.recipe.observe or (lambda finding: None)
         model, said = (
-            (self._given(source, item.position), None) if found is None else (found.model, verdict(found))
+            (self._given(sampler, item.position), None) if found is None else (found.model, verdict(found))
         )
         if model is None:
             observe(Finding(None, None, is_filtered=False))
             return None
         if found is not None and self.recipe.noise is None:
-            if source.sample.centre[0] < 0 and noise.suggested_family(source.sample, model) == "speckle-db":
+            if sampler.sample.centre[0] < 0 and noise.suggested_family(sampler.sample, model) == "speckle-db":
                 warn(noise.ADVICE["speckle-db"])
-            model = noise.for_strength(found, source.sample, self.recipe.strength)
-        if source.is_mosaic:
+            model = noise.for_strength(found, sampler.sample, self.recipe.strength)
+        if sampler.is_mosaic:
             self.recipe.check_not_learned("a Bayer mosaic")
         observe(
             Finding(model, said, is_filtered := noise.needs(model).has_noise and self.recipe.strength > 0)
         )
         if not is_filtered:
             return None
-        warn_if_rounding_loses_light(source, model, self.recipe, self.dtype)
+        warn_if_rounding_loses_light(sampler, model, self.recipe, self.dtype)
 
         subspace = None
-        if source.is_mosaic:
-            model = noise.phase_model(model, source.sample)
+        if sampler.is_mosaic:
+            model = noise.phase_model(model, sampler.sample)
         elif self.shape[-1] >= FEWEST_BANDS:
             with suppress(TooSmallError):
-                subspace = noise.find_subspace(source.sample, model)
-        return Plan(Kind(noise.needs(model), self.is_stack, source.is_mosaic, subspace, source.series), model)
+                subspace = noise.find_subspace(sampler.sample, model)
+        return Plan(
+            Kind(noise.needs(model), self.is_stack, sampler.is_mosaic, subspace, sampler.series), model
+        )
 
-    def _given(self, source: Source, position: tuple[int, ...]) -> NoiseModel | None:
+    def _given(self, sampler: Sampler, position: tuple[int, ...]) -> NoiseModel | None:
         given, channels = self.recipe.noise, self.shape[-1]
         if given is None or isinstance(given, str):
             return None
 
         def sample() -> noise.Sample | None:
             with suppress(TooSmallError):
-                return source.sample if channels > 1 else None
+                return sampler.sample if channels > 1 else None
             return None
 
         if isinstance(given, NoiseModel):

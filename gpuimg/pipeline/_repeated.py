@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend import Array, ChannelAxis, Footprint, Frame, Stack, StackAxis, open_stack
+from ..backend import Array, Batch, ChannelAxis, Footprint, Frame, StackAxis, open_batch
 from ..backend.arrays import on_device
 from ..backend.executor import Task
 from ..backend.foreign import adopt
 from ..backend.source import ArraySource, Item, Spot
 from ..backend.tables import Tables
 from ..backend.units import Units
-from ..noise.internal import FEWEST_BANDS, NoiseModel, Source
+from ..noise.internal import FEWEST_BANDS, NoiseModel, Sampler
 from ._denoise import clean_array
 from ._planner import Planner
 from ._recipe import Recipe
@@ -56,17 +56,17 @@ class Repeated:
         image = adopt(image)
         with self._tables.in_use():
             if on_device(image) and _needs_no_centre(image.dtype) and not self.recipe.repair:
-                with open_stack(image, channel_axis, stack_axis) as stack:
-                    frame = stack.arranged()
-                    if (plan := self._plan(stack, frame)) is not None:
-                        source = ArraySource(stack, frame.crop(..., plan.units))
+                with open_batch(image, channel_axis, stack_axis) as batch:
+                    frame = batch.arranged()
+                    if (plan := self._plan(batch, frame)) is not None:
+                        source = ArraySource(batch, frame.crop(..., plan.units))
                         return source.through(plan, self.recipe.dtype or image.dtype)
             return clean_array(image, self.recipe, stack_axis, channel_axis)
 
-    def _plan(self, stack: Stack, frame: Frame) -> _Settled | None:
-        key = frame.pixels.shape[-5:], bool(stack.layout.stack_axes), frame.pixels.dtype
+    def _plan(self, batch: Batch, frame: Frame) -> _Settled | None:
+        key = frame.pixels.shape[-5:], bool(batch.layout.stack_axes), frame.pixels.dtype
         if key not in self._settled:
-            self._settled[key] = _settle(self.recipe, stack, *key)
+            self._settled[key] = _settle(self.recipe, batch, *key)
         return self._settled[key]
 
 
@@ -76,20 +76,20 @@ def _needs_no_centre(dtype: np.dtype) -> bool:
 
 
 def _settle(
-    recipe: Recipe, stack: Stack, shape: tuple[int, ...], is_stack: bool, dtype: np.dtype
+    recipe: Recipe, batch: Batch, shape: tuple[int, ...], is_stack: bool, dtype: np.dtype
 ) -> _Settled | None:
     """The plan for every array like this one, or None if each one's pixels have a say in its own.
 
     They do if the components are still to be chosen: for colour with a sigma alone, a cube, or a mosaic.
     """
-    given, channels, first = recipe.noise, shape[-1], next(iter(stack))
+    given, channels, first = recipe.noise, shape[-1], next(iter(batch))
     if isinstance(given, NoiseModel) and given.channels == channels < FEWEST_BANDS:
         sigma = float(np.max(given.sigma))
     elif isinstance(given, np.ndarray) and given.size == channels == 1:
         sigma = float(given.max())
     else:
         return None
-    source = Source.of([first])
+    source = Sampler.of([first])
     if (result := recipe.dtype or dtype).kind == "c" or source.is_mosaic:
         return None
     planner = Planner(replace(recipe, is_mosaic=False), shape, is_stack, result)

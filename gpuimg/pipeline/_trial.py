@@ -14,7 +14,7 @@ from ..backend.tables import table
 from ..backend.units import Units
 from ..backend.warning import warn
 from ..noise import internal as noise
-from ..noise.internal import GAP_CELL, Measurement, NoiseModel, Sample, Source, TooSmallError
+from ..noise.internal import GAP_CELL, Measurement, NoiseModel, Sample, Sampler, TooSmallError
 from ._recipe import Recipe
 from ._stages import Kind, stage_for
 
@@ -90,12 +90,14 @@ def _some_patches(data: Array) -> Array:
     return every.take(table(xp, chosen), axis=2) if count < total else every
 
 
-def warn_if_rounding_loses_light(source: Source, model: NoiseModel, recipe: Recipe, dtype: np.dtype) -> None:
+def warn_if_rounding_loses_light(
+    sampler: Sampler, model: NoiseModel, recipe: Recipe, dtype: np.dtype
+) -> None:
     """As it does in an integer result at well under one count a pixel."""
     if dtype.kind not in "iu" or not np.min(model.sigma) < _FEW_COUNTS:
         return
     with suppress(TooSmallError):
-        sample = source.sample
+        sample = sampler.sample
         xp, centre = namespace(sample.data), sample.centre.reshape(-1, 1, 1, 1).astype(np.float32)
         lowest, mean = to_host(xp.stack([sample.data.min(axis=(1, 2, 3)), sample.data.mean(axis=(1, 2, 3))]))
         light = float((mean - lowest).mean()) * sample.scale

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Array, ChannelAxis, namespace, open_stack
+from ..backend import Array, ChannelAxis, namespace, open_batch
 from ..backend.convert import limits
 from ..backend.options import non_negative_array, per_channel, whole_number
 from ._poisson import poisson
@@ -176,9 +176,9 @@ def _add(
 ) -> Array:
     """Add ``noise(pixels, valid, generator)`` to each (height, width, channels) image of a batch."""
     generator = np.random.default_rng(rng)
-    with open_stack(image, channel_axis) as stack:
-        result = stack.empty(stack.array.dtype)
-        for frame, out in zip(stack, stack.images(result), strict=True):
+    with open_batch(image, channel_axis) as batch:
+        result = batch.empty(batch.array.dtype)
+        for frame, out in zip(batch, batch.images(result), strict=True):
             xp, pixels = namespace(out), frame.pixels
             valid = xp.isfinite(pixels) if frame.mask is None else xp.isfinite(pixels) & ~frame.mask
             out[...] = pixels
@@ -187,7 +187,7 @@ def _add(
                 noisy = clean + noise(clean, valid, generator)
                 noisy = noisy.clip(*((0, 1) if out.dtype == bool else limits(out.dtype)))
                 xp.copyto(out, noisy if out.dtype.kind == "f" else xp.rint(noisy), "unsafe", valid)
-        return stack.masked_like(result)
+        return batch.masked_like(result)
 
 
 def _blurred(shape: tuple[int, ...], taps: np.ndarray, generator: np.random.Generator) -> Array:

@@ -9,7 +9,7 @@ from PIL import Image
 
 import gpuimg
 from gpuimg import simulate
-from gpuimg.backend import open_stack
+from gpuimg.backend import open_batch
 from gpuimg.filters.internal import middle_planes, remove_pickup
 from gpuimg.pipeline._repair import look_for_defects
 
@@ -32,7 +32,7 @@ def wave(frequency, angle, shape=SHAPE):
 
 
 def defects(image):
-    with open_stack(image, "auto") as stack:
+    with open_batch(image, "auto") as stack:
         return look_for_defects(middle_planes(list(stack), False)())()
 
 

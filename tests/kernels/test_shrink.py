@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gpuimg.backend import to_host
-from gpuimg.kernels.shrink import gain_shape, shrink, threshold
+from gpuimg.kernels.shrink import factor_shape, shrink, threshold
 from tests.kernels import definitions
 
 # Vectors hold 8 or 16 blocks, staggered over 32 or 64 pixels. A CUDA tile is 66x57 pixels,
@@ -42,7 +42,7 @@ def case(shape, guided, gained, stagger):
     """Two planes with a spectrum each, and what the definition makes of them."""
     rng, shape = np.random.default_rng(1), (2, *shape)
     planes, guide = rng.normal(5, 20, (2, *shape)).astype(np.float32)
-    gain = rng.uniform(0.5, 2, gain_shape(shape)).astype(np.float32)
+    gain = rng.uniform(0.5, 2, factor_shape(shape)).astype(np.float32)
     arrays = planes, rng.uniform(100, 900, (2, 8, 8)), guide if guided else None, gain if gained else None
     expected = [
         definitions.shrink(*(None if array is None else array[plane] for array in arrays), stagger)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import gpuimg
 from gpuimg import simulate
-from gpuimg.backend import open_stack
+from gpuimg.backend import open_batch
 from gpuimg.noise import _blind
 from gpuimg.noise._batch import SampleBatch, quantile_where
 from gpuimg.noise._sample import TooSmallError, take_sample
@@ -25,7 +25,7 @@ def unlike_images():
 
 
 def samples_of(images):
-    with open_stack(images, -1) as stack:
+    with open_batch(images, -1) as stack:
         return [take_sample([frame]) for frame in stack]
 
 

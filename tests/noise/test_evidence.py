@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from gpuimg import simulate
 from gpuimg.noise._cautious import cautious
-from gpuimg.noise.internal import measure_source, open_frames
+from gpuimg.noise.internal import measure_sampled, open_frames
 
 
 def normal(shape, seed=0):
@@ -29,14 +29,14 @@ def head(thickness, seed):
 @pytest.mark.parametrize(("thickness", "seed"), [(3, 0), (6, 1), (12, 2)])
 def test_what_differs_between_thick_slices_is_not_noise(thickness, seed):
     clean = head(thickness, seed)
-    found = measure_source(source_of(clean + 3 * normal(clean.shape), 0))
+    found = measure_sampled(source_of(clean + 3 * normal(clean.shape), 0))
     assert found.model.sigma == pytest.approx(3, rel=0.25)
     assert 0 < found.bounds[0] <= found.model.sigma <= found.bounds[1]
 
 
 def test_noise_that_one_slice_takes_for_texture_is_believed_in_a_scene_at_rest():
     texture, grain = (ndimage.gaussian_filter(normal((n, 96, 96), n), (0, 1, 1)) for n in (1, 12))
-    found = measure_source(
+    found = measure_sampled(
         source_of(simulate.scene((96, 96))[..., 1] * (1 + texture) + 4 * grain / grain.std(), 0)
     )
     assert found.bounds[0] < 4 < found.bounds[1] < 5
@@ -50,7 +50,7 @@ def test_the_cautious_model_finds_white_noise(channels):
 
 def test_the_cautious_model_is_below_the_one_that_it_replaces_and_keeps_its_upper_bound():
     source = source_of(simulate.white_noise(simulate.scene((128, 128))[..., 1], 10))
-    rejected = measure_source(source)
+    rejected = measure_sampled(source)
     found = cautious(source.sample, rejected)
     assert found.bounds[0] <= found.model.sigma < 0.85 * rejected.model.sigma
     assert found.bounds[1] == rejected.bounds[1]

@@ -82,7 +82,7 @@ def test_noise_that_slices_share_is_measured_stored_and_removed():
     given = clean + shared * (SIGMA / shared.std())
     model = gpuimg.NoiseModel.from_json(gpuimg.estimate_noise(given, stack_axis=0).to_json())
     assert model.sigma == pytest.approx(SIGMA, rel=0.15)
-    assert model._parts.along[:2] == pytest.approx([0.78, 0.37], abs=0.15)
+    assert model._parts.correlation[:2] == pytest.approx([0.78, 0.37], abs=0.15)
     assert lead(clean, given) > 0
 
 

@@ -8,7 +8,7 @@ from ...backend.cpu.jit import inline, jit, output, source
 from ...backend.threads import run_strips
 from ..events import GAP, LEAST_LIMIT, RARITY, TILE
 from ..rings import Windows
-from ..shrink import GAIN_CELL
+from ..shrink import FACTOR_CELL
 from .rings import factor_at
 
 
@@ -57,7 +57,7 @@ def _restore(noisy: np.ndarray, estimates: Any, limits: Any, out: np.ndarray, to
             tile = sums[left : left + TILE]
             usual[left : left + TILE] = RARITY * tile.sum() / (rows * len(tile)) + LEAST_LIMIT
         for y in range(first, first + rows):
-            if y % GAIN_CELL == 0:
+            if y % FACTOR_CELL == 0:
                 for x in range(width):
                     limit[x] = usual[x] + least * factor_at(factor, slot, plane, y, x)
             square = squares[y - first]

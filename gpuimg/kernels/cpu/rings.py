@@ -10,7 +10,7 @@ from ...backend.threads import run_parallel, run_strips
 from ..dct import BLOCK
 from ..motion import REACH
 from ..rings import Grid
-from ..shrink import GAIN_CELL
+from ..shrink import FACTOR_CELL
 
 _STRIP_HEIGHT = 2 * REACH + 2 * BLOCK  # so that what every second strip adds cannot overlap
 
@@ -27,7 +27,7 @@ def run_adding(work: Callable[[int, slice], None], planes: int, grid: Grid, coun
 @inline
 def factor_at(factor: np.ndarray, slot: int, plane: int, y: int, x: int) -> Any:
     slots, _, rows, columns = factor.shape
-    row, column = np.uintp(min(y // GAIN_CELL, rows - 1)), np.uintp(min(x // GAIN_CELL, columns - 1))
+    row, column = np.uintp(min(y // FACTOR_CELL, rows - 1)), np.uintp(min(x // FACTOR_CELL, columns - 1))
     return factor[np.uintp(min(slot, slots - 1)), np.uintp(plane), row, column]
 
 

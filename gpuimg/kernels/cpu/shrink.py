@@ -13,7 +13,7 @@ from ...backend.cpu.jit import inline, jit, output, scratch, source
 from ...backend.cpu.simd import LANES, load, prefetch, reciprocal, splat, store, where_greater
 from ...backend.stage import NO_RIM, Rim
 from ...backend.threads import run_parallel, run_planes
-from ..shrink import GAIN_CELL, LEAST_POWER, OVERHANG, PHASES, Stagger, gain_shape
+from ..shrink import FACTOR_CELL, LEAST_POWER, OVERHANG, PHASES, Stagger, factor_shape
 from ._phases import DEALT, SPAN, deal, overlapped, write_phases
 from ._rows import ROW, STRIP_ROWS, stage
 from ._threshold import threshold
@@ -35,7 +35,7 @@ def shrink(
     planes: np.ndarray,
     power: np.ndarray,
     guide: np.ndarray | None,
-    gain: np.ndarray | None,
+    factor: np.ndarray | None,
     stagger: Stagger,
     spare: Rim = NO_RIM,
 ) -> np.ndarray:
@@ -45,8 +45,8 @@ def shrink(
     columns = (x + 7 < width).astype(np.float32)
     limits = (power / BLOCK_SCALE**2).astype(np.float32, order="C")
     planes, guide = source(planes), None if guide is None else source(guide)
-    # A gain of one spares compiling a loop without any.
-    gains = source(np.ones(gain_shape(planes.shape), np.float32) if gain is None else gain)
+    # A factor of one spares compiling a loop without any.
+    factors = source(np.ones(factor_shape(planes.shape), np.float32) if factor is None else factor)
     out = output(planes.shape)
 
     # A column of vectors takes sums from the one before it, so the first gives 7 samples too few.
@@ -57,7 +57,7 @@ def shrink(
         _shrink_strips(
             planes[some],
             None if guide is None else guide[some],
-            gains[some],
+            factors[some],
             (limits[some], turns, columns),
             scratch(_CARRY + 2 * SPAN * (bottom - top)),
             out[some],
@@ -74,7 +74,7 @@ def shrink(
 def _shrink_strips(
     planes: np.ndarray,
     guides: np.ndarray | None,
-    gains: np.ndarray,
+    factors: np.ndarray,
     tables: Any,
     space: np.ndarray,
     outs: np.ndarray,
@@ -85,7 +85,7 @@ def _shrink_strips(
     (count, height, _), (top, bottom, left, right) = planes.shape, window
     first = max(top - 7, -OVERHANG)
     for index in range(count):
-        plane, gain, limits, out = planes[index], gains[index], all_limits[index], outs[index]
+        plane, factor, limits, out = planes[index], factors[index], all_limits[index], outs[index]
         guide = plane if guides is None else guides[index]
         for at in range(_CARRY, len(space), LANES):
             store(space, at, splat(0))
@@ -99,7 +99,7 @@ def _shrink_strips(
                     _take_row(guide, row, x, space, _GUIDE, y + 7, turns)
                 phase, half, weight = turns[0, y & 3], y >> 2 & 1, splat(0)
                 if first <= y <= height - 8 + OVERHANG:
-                    local = _local_gain(gain, max(y, 0) // GAIN_CELL, x // GAIN_CELL, space)
+                    local = _local_factor(factor, max(y, 0) // FACTOR_CELL, x // FACTOR_CELL, space)
                     energy = _shrink_blocks(guides, local, limits, space, phase, half)
                     weight = load(columns, phase * columns.shape[1] + x // PHASES) / energy
                 store(space, _WEIGHTS + half * SPAN + phase * LANES, weight)
@@ -125,7 +125,7 @@ def _down_ring(space: np.ndarray, upper: int, lower: int) -> Eight:
 
 @inline
 def _shrink_blocks(
-    guide: np.ndarray | None, gain: Any, limits: np.ndarray, space: np.ndarray, phase: int, half: int
+    guide: np.ndarray | None, factor: Any, limits: np.ndarray, space: np.ndarray, phase: int, half: int
 ) -> Any:
     """Transform down the rows, shrink, and invert. Returns the sum of each block's squared factors."""
     energy = splat(0)
@@ -134,16 +134,16 @@ def _shrink_blocks(
         lower = phase * _RING + s * LANES + (1 - half) * 4 * ROW
         noisy = forward(_down_ring(space, _NOISY + upper, _NOISY + lower))
         pilot = noisy if guide is None else forward(_down_ring(space, _GUIDE + upper, _GUIDE + lower))
-        c0, e = _shrunk(guide, noisy[0], pilot[0], gain * limits[0, s], splat(0))
+        c0, e = _shrunk(guide, noisy[0], pilot[0], factor * limits[0, s], splat(0))
         if s == 0:
             c0, e = noisy[0], splat(1)
-        c1, e = _shrunk(guide, noisy[1], pilot[1], gain * limits[1, s], e)
-        c2, e = _shrunk(guide, noisy[2], pilot[2], gain * limits[2, s], e)
-        c3, e = _shrunk(guide, noisy[3], pilot[3], gain * limits[3, s], e)
-        c4, e = _shrunk(guide, noisy[4], pilot[4], gain * limits[4, s], e)
-        c5, e = _shrunk(guide, noisy[5], pilot[5], gain * limits[5, s], e)
-        c6, e = _shrunk(guide, noisy[6], pilot[6], gain * limits[6, s], e)
-        c7, e = _shrunk(guide, noisy[7], pilot[7], gain * limits[7, s], e)
+        c1, e = _shrunk(guide, noisy[1], pilot[1], factor * limits[1, s], e)
+        c2, e = _shrunk(guide, noisy[2], pilot[2], factor * limits[2, s], e)
+        c3, e = _shrunk(guide, noisy[3], pilot[3], factor * limits[3, s], e)
+        c4, e = _shrunk(guide, noisy[4], pilot[4], factor * limits[4, s], e)
+        c5, e = _shrunk(guide, noisy[5], pilot[5], factor * limits[5, s], e)
+        c6, e = _shrunk(guide, noisy[6], pilot[6], factor * limits[6, s], e)
+        c7, e = _shrunk(guide, noisy[7], pilot[7], factor * limits[7, s], e)
         samples = inverse((c0, c1, c2, c3, c4, c5, c6, c7))
         for i in range(4):
             store(space, _NOISY + upper + i * ROW, samples[i])
@@ -163,13 +163,13 @@ def _shrunk(guide: np.ndarray | None, noisy: Any, pilot: Any, limit: Any, energy
 
 
 @inline
-def _local_gain(gain: np.ndarray, row: int, column: int, space: np.ndarray) -> Any:
+def _local_factor(factor: np.ndarray, row: int, column: int, space: np.ndarray) -> Any:
     """A phase has one block in each cell, so each lane takes the next."""
-    at = row * gain.shape[1] + column
-    prefetch(gain, at + gain.shape[1] + LANES)
-    if at + LANES <= gain.size:
-        return load(gain, at)
-    stage(gain, row, column, LANES, space)
+    at = row * factor.shape[1] + column
+    prefetch(factor, at + factor.shape[1] + LANES)
+    if at + LANES <= factor.size:
+        return load(factor, at)
+    stage(factor, row, column, LANES, space)
     return load(space, 0)
 
 

@@ -1,6 +1,6 @@
 // What the kernels for stacks share: see kernels/rings.py. A ring has fewer than 2^31 samples.
 
-constexpr int GAIN_CELL = 4;
+constexpr int FACTOR_CELL = 4;
 constexpr int MOTION_CELL = 16;
 
 // Where the window of a reference slice starts.
@@ -30,7 +30,7 @@ struct Factors {
     int slots, planes, rows, columns;
 
     __device__ float at(int slot, int plane, int y, int x) const {
-        const int row = (min(slot, slots - 1) * planes + plane) * rows + min(y / GAIN_CELL, rows - 1);
-        return values[row * columns + min(x / GAIN_CELL, columns - 1)];
+        const int row = (min(slot, slots - 1) * planes + plane) * rows + min(y / FACTOR_CELL, rows - 1);
+        return values[row * columns + min(x / FACTOR_CELL, columns - 1)];
     }
 };

@@ -12,7 +12,7 @@
 #include "dct8.cuh"
 #include "tile.cuh"
 
-constexpr int TILE_HEIGHT = 66;  // with 7 rows of margin on either side, ten rounds of eight
+constexpr int TILE_HEIGHT = 66;  // with 7 rows of halo on either side, ten rounds of eight
 constexpr int TILE_WIDTH = 57;
 constexpr int THREADS = 512;
 constexpr int MARGIN = BLOCK - 1;
@@ -67,10 +67,10 @@ struct Window {
 
 // Without a stagger this is `threshold`, whose blocks all weigh the same.
 // Two resident blocks hold the compiler to 64 registers, which is half occupancy or more on every device.
-template <typename Index, bool GUIDED, int GAIN_CELL>
+template <typename Index, bool GUIDED, int FACTOR_CELL>
 __global__ void __launch_bounds__(THREADS, 2)
 shrink(const float* __restrict__ planes, const float* __restrict__ power, const float* __restrict__ guide,
-       const float* __restrict__ gain, float* __restrict__ out, int height, int width, int step,
+       const float* __restrict__ variance_factor, float* __restrict__ out, int height, int width, int step,
        int stagger, float least_power) {
     __shared__ Row rows[BLOCK], guide_rows[GUIDED ? BLOCK : 1];
     __shared__ float weights[BLOCK][PITCH], plane_power[BLOCK][BLOCK];
@@ -110,15 +110,15 @@ shrink(const float* __restrict__ planes, const float* __restrict__ power, const 
             sums.slide(0);
 
             if (counting_rows >> r & 1) {
-                const Index cell = (Index(tile.plane) * cells(height, GAIN_CELL) +
-                                    unsigned(max(top + r, 0)) / GAIN_CELL) *
-                                   cells(width, GAIN_CELL) + unsigned(own_x) / GAIN_CELL;
-                const float block_gain = gain && own_counts ? gain[cell] : 1;
+                const Index cell = (Index(tile.plane) * cells(height, FACTOR_CELL) +
+                                    unsigned(max(top + r, 0)) / FACTOR_CELL) *
+                                   cells(width, FACTOR_CELL) + unsigned(own_x) / FACTOR_CELL;
+                const float block_factor = variance_factor && own_counts ? variance_factor[cell] : 1;
                 Window block = samples.transformed();
                 const Window judged = GUIDED ? guide_samples.transformed() : block;
                 float passed = 0;
                 for (int k = 0; k < BLOCK; ++k) {
-                    const float limit = plane_power[k][frequency] * block_gain;
+                    const float limit = plane_power[k][frequency] * block_factor;
                     const float energy = judged.values[k] * judged.values[k];
                     float factor = GUIDED ? 1 - __fdividef(limit, energy + limit + least_power) : energy > limit;
                     if (k == 0 && frequency == 0) factor = 1;

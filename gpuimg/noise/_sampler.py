@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import ChannelAxis, Frame, StackAxis, open_stack
+from ..backend import ChannelAxis, Frame, StackAxis, open_batch
 from ..backend.complex import as_channels, is_complex
 from ..backend.source import Spot, patch
 from ..kernels.cells import TILE
@@ -40,7 +40,7 @@ def measured_slices(length: int) -> list[int]:
 
 
 @dataclass(frozen=True)
-class Source:
+class Sampler:
     """Images of one (height, width, channels), which may not be in memory.
 
     With a ``length``, they are the slices of stacks of that length, one stack after another.
@@ -59,7 +59,7 @@ class Source:
     """Whether they are the luma or the chroma of a video."""
 
     @classmethod
-    def of(cls, frames: Sequence[Frame], length: int | None = None, volumes: int = 1) -> "Source":
+    def of(cls, frames: Sequence[Frame], length: int | None = None, volumes: int = 1) -> "Sampler":
         def look(kind: str, spots: Sequence[Spot]) -> list[Frame]:
             return [patch(frames[index], window) for index, window in spots]
 
@@ -159,19 +159,19 @@ def _lattice(length: int, count: int) -> np.ndarray:
 @contextmanager
 def open_frames(
     image: Any, stack_axis: StackAxis, channel_axis: ChannelAxis
-) -> Iterator[tuple[list[Frame], Source]]:
+) -> Iterator[tuple[list[Frame], Sampler]]:
     """All the frames of a caller's image, and their source. A complex one has two channels for each."""
     if is_complex(image):
         image, (channel_axis, stack_axis) = as_channels(image, stack_axis, channel_axis)
-    with open_stack(image, channel_axis, stack_axis) as stack:
-        frames, (volumes, length) = list(stack), stack.arranged().pixels.shape[-5:-3]
-        yield frames, Source.of(frames, length if stack.layout.stack_axes else None, volumes)
+    with open_batch(image, channel_axis, stack_axis) as batch:
+        frames, (volumes, length) = list(batch), batch.arranged().pixels.shape[-5:-3]
+        yield frames, Sampler.of(frames, length if batch.layout.stack_axes else None, volumes)
 
 
 def show_the_same(pages: np.ndarray) -> bool:
     """Whether most of the `measured_slices` of a stack measurably show what the next one does."""
-    with open_frames(pages, 0, -1 if pages.ndim == 4 else None) as (_, source):
+    with open_frames(pages, 0, -1 if pages.ndim == 4 else None) as (_, sampler):
         try:
-            return source.run > 1 and are_alike(source.sample, source.run)
+            return sampler.run > 1 and are_alike(sampler.sample, sampler.run)
         except TooSmallError:
             return False

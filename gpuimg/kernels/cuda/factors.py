@@ -1,10 +1,10 @@
-"""Launches ``gain.cu``."""
+"""Launches ``factors.cu``."""
 
 import numpy as np
 
 from ...backend import Array, namespace
 from ...backend.cuda.launch import Module
-from ..gain import OVERLAPS, segments
+from ..factors import OVERLAPS, segments
 
 _GAIN = Module(__file__)
 

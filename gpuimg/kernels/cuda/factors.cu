@@ -1,4 +1,4 @@
-// The map of gains, with a thread for each cell.
+// The map of factors, with a thread for each cell.
 
 #include "tile.cuh"
 
@@ -25,14 +25,14 @@ interpolate(const float* __restrict__ planes, const float* __restrict__ table,  
 
 template <typename Index>
 __global__ void __launch_bounds__(THREADS)
-over_blocks(const float* __restrict__ gains, float* __restrict__ out, int height, int width, float own,
+over_blocks(const float* __restrict__ factors, float* __restrict__ out, int height, int width, float own,
             float following, float last) {
     const Tile tile = block_tile(height, width, TILE_HEIGHT, TILE_WIDTH);
     const int y = tile.top + threadIdx.x / TILE_WIDTH, x = tile.left + threadIdx.x % TILE_WIDTH;
     if (y >= height || x >= width) return;
     const Index plane = Index(tile.plane) * height;
     const auto down = [&](int column) {
-        const auto at = [&](int row) { return gains[(plane + min(row, height - 1)) * width + min(column, width - 1)]; };
+        const auto at = [&](int row) { return factors[(plane + min(row, height - 1)) * width + min(column, width - 1)]; };
         return own * at(y) + following * at(y + 1) + last * at(y + 2);
     };
     out[(plane + y) * width + x] = own * down(x) + following * down(x + 1) + last * down(x + 2);

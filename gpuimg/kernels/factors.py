@@ -1,4 +1,4 @@
-"""From a map of brightness to the map of noise gains that `shrink` takes."""
+"""From a map of brightness to the map of noise factors that `shrink` takes."""
 
 from typing import Any
 

@@ -17,7 +17,7 @@ from .tiling import Window
 
 
 @dataclass(frozen=True)
-class Stack:
+class Batch:
     """The caller's array, untouched, and what its axes mean. Iterating gives its independent images."""
 
     array: Array
@@ -53,7 +53,7 @@ class Stack:
         for pixels, mask in zip(self.images(self.array), masks, strict=True):
             yield Frame(pixels, mask, self.backend)
 
-    def part(self, wanted: Window) -> "Stack":
+    def part(self, wanted: Window) -> "Batch":
         """Some (volumes, slices, rows, columns) of each item."""
         array, mask = (
             None if each is None else self.layout.restore(self.layout.arrange(each)[..., *wanted, :])
@@ -97,14 +97,14 @@ class Stack:
 
 
 @contextmanager
-def open_stack(image: Any, channel_axis: ChannelAxis, stack_axis: StackAxis = None) -> Iterator[Stack]:
+def open_batch(image: Any, channel_axis: ChannelAxis, stack_axis: StackAxis = None) -> Iterator[Batch]:
     """Check a caller's image, and make its backend and device current while it is worked on."""
     image = _gathered(image)
     mask = np.ma.getmaskarray(image) if isinstance(image, np.ma.MaskedArray) else None
     array = as_real_array(image)
     layout = Layout.of(array.shape, stack_axis, channel_axis)
     with backend_for(array) as backend:
-        yield Stack(array, mask, layout, backend, None if mask is None else _chosen_fill_value(image))
+        yield Batch(array, mask, layout, backend, None if mask is None else _chosen_fill_value(image))
 
 
 def _gathered(image: Any) -> Any:

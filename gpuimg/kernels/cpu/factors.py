@@ -1,10 +1,10 @@
-"""The map of gains, a row at a time in loops without branches, which the compiler vectorises."""
+"""The map of factors, a row at a time in loops without branches, which the compiler vectorises."""
 
 import numpy as np
 
 from ...backend.cpu.jit import jit, output, source
 from ...backend.threads import run_planes
-from ..gain import OVERLAPS, segments
+from ..factors import OVERLAPS, segments
 
 _OWN, _FOLLOWING, _LAST = map(np.float32, OVERLAPS)
 
