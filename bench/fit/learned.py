@@ -26,7 +26,7 @@ from .muon import Optimiser
 SHARD, SHARDS, CHECKS = 500, 19, 300
 HALF, QUARTER, EIGHTH, NOISE_UNITS = 48, 64, 64, 24
 RATE, DECAY, WARM_UP = 1.2e-3, 0.25, 100
-STEPS = 30_000
+STEPS = 24_000
 
 # The side of the crops, and how many make a batch. The larger ones come last, since they have less border.
 _SMALL_CROPS, _LARGE_CROPS, _LARGE_FROM = (64, 12), (96, 8), 0.85
@@ -41,7 +41,14 @@ _BLOCKS = {
 }
 
 # Errors at low frequencies give two or three times the gradient, and would drown those of white noise.
-_ATTENTION = {"sharp colour": 1.0, "sharp grey": 1.0, "processed": 0.6, "camera": 0.6, "none": 0.05}
+_ATTENTION = {
+    "sharp colour": 1.0,
+    "sharp grey": 1.0,
+    "processed": 0.6,
+    "camera": 0.6,
+    "real phone": 0.6,
+    "none": 0.05,
+}
 _OTHER_ATTENTION = 0.4
 
 Tensors = dict[str, torch.Tensor]

@@ -30,6 +30,7 @@ BYTES_A_PIXEL = 300
 
 _LARGEST_CORRECTION = 4  # in local sigmas
 _LEAST_FACTOR = 0.04  # added to the variance factors, which are 0 where the image is saturated
+_ROUNDING = 0.002  # in local sigmas: clipped pixels are no longer equal once they have been mixed and unmixed
 _SOFT_LIMIT = 12  # in local sigmas
 _SCALES = 3
 _BANDS = (0, (5, 6, 7)), (0, (3, 4)), (1, (3, 4)), (2, (3, 4)), (2, (1, 2))  # scales and rings, finest first
@@ -115,7 +116,9 @@ def _signs_of_clipping(noisy: Array, sigma: Array) -> list[Array]:
     count, height, width = noisy.shape
     cells = noisy.reshape(count, height // CELL, CELL, width // CELL, CELL)
     lowest, highest, mean = cells.min(axis=2).min(axis=-1), cells.max(axis=2).max(axis=-1), _reduced(noisy, 3)
-    is_lowest = (cells == lowest[:, :, None, :, None]).astype(np.float32).reshape(noisy.shape)
+    is_lowest = (
+        (cells <= (lowest + _ROUNDING * sigma)[:, :, None, :, None]).astype(np.float32).reshape(noisy.shape)
+    )
     below, above = _softened((mean - lowest) / sigma), _softened((highest - mean) / sigma)
     return [below - 2, above - 2, 4 * _reduced(is_lowest, 3)]
 

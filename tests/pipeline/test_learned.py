@@ -10,6 +10,7 @@ import gpuimg
 from gpuimg import io, metrics, simulate
 from gpuimg.backend import tiling, to_host
 from gpuimg.filters import _unet
+from gpuimg.filters._correction import corrected
 from gpuimg.kernels.convolution import convolve
 
 
@@ -57,6 +58,15 @@ def test_it_beats_best_on_phones_by_a_decibel(data):
         best = gpuimg.denoise(noisy, quality="best")
         gains.append(metrics.psnr(clean, learned(noisy)) - metrics.psnr(clean, best))
     assert np.mean(gains) > 1
+
+
+def test_clipped_pixels_are_recognised_through_rounding():
+    """A stage gets mixed channels, in which pixels that were clipped to one value are no longer equal."""
+    rng, spectra = np.random.default_rng(0), np.full((3, 3, 8, 8), 100.0)
+    noisy = rng.normal(0, 10, (3, 32, 32)).clip(0).astype(np.float32)
+    rounded = noisy + rng.normal(0, 1e-5, noisy.shape).astype(np.float32)
+    exact, other = (corrected(each, 0 * noisy + 4, spectra, None, np.eye(3)) for each in (noisy, rounded))
+    assert_allclose(other, exact, atol=0.01)
 
 
 def test_without_noise_nothing_changes():
