@@ -11,6 +11,10 @@ from ..kernels.ridge import ridge
 GROUP_REACH = 2 * REACH + BLOCK
 """A pixel shares a group with none that is further away."""
 
+# The power of a spectrum's flatness that weights the groups. Real cameras do best at 0, and simulated
+# correlated noise at 1; this was chosen with both in view.
+_TRUST = 0.25
+
 
 def refine(planes: Array, guide: Array, variance: np.ndarray, factor: Array | None, is_finest: bool) -> Array:
     """Clean planes better than their guide has, given (n, 8, 8) noise variances and a map of factors.
@@ -27,17 +31,17 @@ def refine(planes: Array, guide: Array, variance: np.ndarray, factor: Array | No
     local = local * table(xp, effective_variance(variance))[:, None, None]
     cleaned = ridge(planes, padded_guide, corners, local, int(is_finest))
     cleaned = cleaned[:, REACH : REACH + height, REACH : REACH + width]
-    weight = _flatness(variance)[:, None, None]
+    weight = _flatness(variance)[:, None, None] ** _TRUST
     return cleaned if np.allclose(weight, 1) else guide + table(xp, weight) * (cleaned - guide)
 
 
 def _flatness(variance: np.ndarray) -> np.ndarray:
     """Each spectrum's mean over its root mean square: 1 for white noise, or for none.
 
-    The groups assume one variance at all frequencies, so they get only this weight beside the guide.
+    The groups assume one variance at all frequencies, so the lower this is, the less they count.
     """
-    mean, felt = variance.mean(axis=(1, 2)), effective_variance(variance)
-    return np.sqrt(np.divide(mean, felt, out=np.ones(len(mean)), where=felt > 0)).astype(np.float32)
+    mean, effective = variance.mean(axis=(1, 2)), effective_variance(variance)
+    return np.sqrt(np.divide(mean, effective, out=np.ones(len(mean)), where=effective > 0)).astype(np.float32)
 
 
 def effective_variance(variance: np.ndarray) -> np.ndarray:
