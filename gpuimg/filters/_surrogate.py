@@ -1,7 +1,6 @@
 """Denoising by surrogate data: averaging the states of a scanned image that resemble each other."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from ..backend import Array, ChannelAxis, Filter, Frame, Planes, filter_image, namespace
 from ..backend.options import non_negative_array, one_of, per_channel, whole_number
+from ..backend.warning import warn
 from ..noise.internal import white_sigma
 from ._scans import SCANS
 
@@ -115,7 +115,7 @@ def _radii(frame: Frame, radius: Any, dimension: int) -> list[float | None]:
     try:
         return list(np.nan_to_num(white_sigma(frame)) / frame.scale * _REACH * math.sqrt(dimension))
     except ValueError as error:
-        warnings.warn(f"not filtered, for want of a radius: {error}", stacklevel=5)
+        warn(f"not filtered, for want of a radius: {error}")
         return [0] * frame.channels
 
 

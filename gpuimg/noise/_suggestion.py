@@ -77,7 +77,7 @@ def _has_rayleigh_background(blocks: _Moments) -> bool:
 def _block_moments(sample: Sample) -> _Moments:
     plane = sample.data[0]
     blocks = plane.reshape(-1, BLOCK, plane.shape[-1] // BLOCK, BLOCK).swapaxes(1, 2).reshape(-1, BLOCK**2)
-    step = -(-len(blocks) // _MOST_BLOCKS)
+    step = max(-(-len(blocks) // _MOST_BLOCKS), 2)  # so that no whole image leaves a device
     values = to_host(namespace(plane).ascontiguousarray(blocks[::step])).astype(np.float64)
     values = values[whole_blocks(sample.missing, sample.data.shape)[0, ::step] & (np.ptp(values, axis=1) > 0)]
     mean = values.mean(axis=1)

@@ -23,15 +23,15 @@ def noisy(shape, channels=slice(None)):
 @pytest.mark.parametrize(
     ("quality", "launches", "memory"), [("fast", 18, 13), ("balanced", 21, 15), ("best", 80, 50)]
 )
-def test_denoising_with_a_known_level_waits_twice_and_makes_few_copies(xp, quality, launches, memory):
+def test_denoising_with_a_known_level_waits_once_and_makes_few_copies(xp, quality, launches, memory):
     costs = denoise_costs(xp, noisy((96, 96), 1), quality=quality, noise=10)
-    assert costs["synchronisations"] == 2  # to look for a mosaic, and to centre the image
+    assert costs["synchronisations"] == 1  # the test for a mosaic and the centring share it
     assert costs["launches"] + costs["library calls"] <= launches
     assert costs["peak bytes a sample"] <= memory
 
 
 def test_a_float_image_needs_no_further_wait(xp):
-    assert denoise_costs(xp, noisy((96, 96), 1).astype("f4"), noise=10)["synchronisations"] == 2
+    assert denoise_costs(xp, noisy((96, 96), 1).astype("f4"), noise=10)["synchronisations"] == 1
 
 
 @pytest.mark.parametrize("channel_axis", [0, -1])
