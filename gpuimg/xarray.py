@@ -17,7 +17,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .backend.arrays import is_lazy
+from .backend.arrays import is_lazy, namespace, on_device
+from .backend.frame import converted
 from .backend.layout import find_channel_axis
 from .noise import NoiseModel, estimate_noise
 from .pipeline import Analysis, analyze, denoise
@@ -60,11 +61,18 @@ class Accessor:
             absent = [name for name in dimensions if name not in noise.dims]
             noise = noise.expand_dims(absent).transpose(*dimensions).values
         options: dict[str, Any] = {"noise": noise, "quality": quality, "strength": strength, "repair": repair}
-        cleaned = denoise(data, grain=grain, dtype=dtype, progress=progress, **options, **axes)
-        result = xr.Variable(dimensions, _masked(cleaned).getdata(cleaned) if self._fills() else cleaned)
-        result = result.transpose(*array.dims)
+        has_nan = on_device(data) and bool(self._fills())
+        cleaned = denoise(
+            data, grain=grain, dtype=None if has_nan else dtype, progress=progress, **options, **axes
+        )
+        if has_nan:
+            cleaned = converted(cleaned, np.dtype(dtype or array.dtype))
+        elif self._fills():
+            cleaned = _masked(cleaned).getdata(cleaned)
+        result = xr.Variable(dimensions, cleaned).transpose(*array.dims)
         for fill in self._fills():  # a valid pixel must not turn into no-data
-            result = result.where(result != fill, array.variable.astype(result.dtype))
+            is_filtered = (result != fill) & (array.variable != fill)
+            result = result.where(is_filtered, array.variable.astype(result.dtype))
         return array.copy(data=result.data)
 
     def estimate_noise(
@@ -97,7 +105,11 @@ class Accessor:
                 break
         data, dimensions = variable.data, variable.dims
         for fill in self._fills():
-            data = _masked(data).masked_where(variable.data == fill, data)
+            if on_device(data):  # CuPy has no masked arrays, so there NaN stands for no-data
+                floats = data.astype(np.result_type(data.dtype, np.float32))
+                data = namespace(data).where(variable.data == fill, floats.dtype.type(np.nan), floats)
+            else:
+                data = _masked(data).masked_where(variable.data == fill, data)
         return (
             data,
             dimensions,
