@@ -11,9 +11,9 @@ from ..kernels.ridge import ridge
 GROUP_REACH = 2 * REACH + BLOCK
 """A pixel shares a group with none that is further away."""
 
-# The power of a spectrum's flatness that weights the groups. Real cameras do best at 0, and simulated
-# correlated noise at 1; this was chosen with both in view.
-_TRUST = 0.25
+# How far the groups are trusted, by the flatness of a plane's noise; chosen with the benchmarks in view.
+_FLAT_ENOUGH = 0.62  # the plane that is matched on counts in full from here up, and in proportion below
+_OTHERS_POWER = 0.25  # the others' noise has not led the matching astray, so they lose far less
 
 
 def refine(planes: Array, guide: Array, variance: np.ndarray, factor: Array | None, is_finest: bool) -> Array:
@@ -31,7 +31,8 @@ def refine(planes: Array, guide: Array, variance: np.ndarray, factor: Array | No
     local = local * table(xp, effective_variance(variance))[:, None, None]
     cleaned = ridge(planes, padded_guide, corners, local, int(is_finest))
     cleaned = cleaned[:, REACH : REACH + height, REACH : REACH + width]
-    weight = _flatness(variance)[:, None, None] ** _TRUST
+    flatness = _flatness(variance)[:, None, None]
+    weight = np.concatenate([(flatness[:1] / _FLAT_ENOUGH).clip(None, 1), flatness[1:] ** _OTHERS_POWER])
     return cleaned if np.allclose(weight, 1) else guide + table(xp, weight) * (cleaned - guide)
 
 
