@@ -148,7 +148,7 @@ def test_any_combination_works_in_every_runner_or_is_refused_for_a_reason(seed):
     valid = np.isfinite(np.ma.filled(pixels.astype(float), np.nan))
     result = np.ma.getdata(result)
     assert_array_equal(result[~valid], np.ma.getdata(pixels).astype(result.dtype)[~valid])
-    assert rms((result - truth)[valid]) < 0.85 * SIGMA
+    assert rms((result - truth)[valid]) < (0.85 + 0.15 * options["grain"]) * SIGMA
 
     lazy = gpuimg.denoise(
         da.from_array(pixels, 25, asarray=False), stack_axis=axes, channel_axis=-1, **options

@@ -54,8 +54,10 @@ def _restore(noisy: np.ndarray, estimates: Any, limits: Any, out: np.ndarray, to
                 result[x], square[x] = own[x], change * change if change > 0 else np.float32(0)
                 sums[x] += square[x]
         for left in range(0, width, TILE):
-            tile = sums[left : left + TILE]
-            usual[left : left + TILE] = RARITY * tile.sum() / (rows * len(tile)) + LEAST_LIMIT
+            tile, total = sums[left : left + TILE], np.float32(0)
+            for x in range(len(tile)):  # code that calls `sum` cannot be loaded without Numba's compiler
+                total += tile[x]
+            usual[left : left + TILE] = RARITY * total / (rows * len(tile)) + LEAST_LIMIT
         for y in range(first, first + rows):
             if y % FACTOR_CELL == 0:
                 for x in range(width):
