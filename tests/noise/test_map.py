@@ -64,7 +64,7 @@ def test_the_slices_of_a_stack_share_a_map(scene):
 
 def test_a_large_frame_is_mapped_on_a_lattice_and_alike_on_dask(monkeypatch):
     da = pytest.importorskip("dask.array")
-    monkeypatch.setattr("gpuimg.noise._source._MAP_PIXELS", 2**16)
+    monkeypatch.setattr("gpuimg.noise._sampler._MAP_PIXELS", 2**16)
     sigma = SIGMAS["slope"].repeat(2, 0).repeat(2, 1)
     noisy = (simulate.scene(sigma.shape)[..., 1] + sigma * normal(sigma.shape)).astype(np.float32)
     model = gpuimg.estimate_noise(noisy)
