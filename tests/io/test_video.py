@@ -10,7 +10,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from gpuimg import io, simulate
+from gpuimg import denoise_file, io, simulate
 from gpuimg.io.internal import open_image
 
 av = pytest.importorskip("av")
@@ -307,12 +307,20 @@ def test_matroska_states_the_aspect(tmp_path, suffix, codec):
         assert "title" not in copy.streams.video[0].metadata and len(list(copy.decode())) == 8
 
 
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_very_short_hevc_clip_is_decoded_when_it_is_shown(tmp_path, count):
+    denoise_file(record(tmp_path / "a.mp4", "libx265"), tmp_path / "b.mp4", sigma=3, frames=(0, count))
+    with av.open(tmp_path / "b.mp4") as video:
+        packets = [packet for packet in video.demux(video=0) if packet.size]
+    assert [packet.dts == packet.pts for packet in packets] == [True] * count
+
+
 def test_hdr_levels_are_kept(tmp_path):
     levels = (
         "master-display=G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(9000000,50):max-cll=800,90"
     )
     options = {"x265-params": f"log-level=none:{levels}"}
-    source = record(tmp_path / "a.mp4", "libx265", "yuv420p10le", times=range(2), options=options)
+    source = record(tmp_path / "a.mp4", "libx265", "yuv420p10le", times=range(4), options=options)
     found = []
     for path in (source, rewrite(source, "b.mkv")):
         with av.open(path) as container:

@@ -59,6 +59,8 @@ def write(stream: BinaryIO, image: ImageFile, name: str) -> None:
         def mux(packets: list[Any]) -> None:
             for packet in packets:
                 packet.stream, packet.time_base = video, time_base
+                if len(times) <= 2:  # x265 gives so short a clip arbitrary times of decoding
+                    packet.dts = packet.pts
                 packet.duration = ends.get(packet.pts, packet.pts + last) - packet.pts or max(
                     round(1 / (native.rate * time_base)), 1
                 )
