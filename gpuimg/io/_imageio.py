@@ -33,7 +33,7 @@ def read(path: Path, max_bytes: float) -> ImageFile:
             frames.append(frame)
         pictures = type(file).__name__ in ("PillowPlugin", "PyAVPlugin")
     if not frames or frames[0].ndim < 2 or frames[0].dtype.kind not in "buifc" or not frames[0].size:
-        raise Refusal("imageio finds no image in this file")
+        raise Refusal("not an image: imageio opens the file, and finds no pixels in it")
     if len({(frame.shape, frame.dtype) for frame in frames}) > 1:
         raise Refusal("the images in this file differ in size or type; save them as separate files")
     channels = frames[0].shape[-1] if frames[0].ndim > 2 and frames[0].shape[-1] <= 4 else None

@@ -4,12 +4,14 @@ Two bindings of libjxl are needed: imagecodecs has every depth but no colour pro
 profile but only 8, 16 and 32 bits.
 """
 
+import inspect
 import math
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO
@@ -161,13 +163,8 @@ def _outlined(header: _jxl_header.Header) -> tuple[np.ndarray, bytes | None, tup
     dtype = f"f{header.depth // 8}" if header.floating else f"u{1 + (header.depth > 8)}"
     if header.has_profile or dtype == "f3":
         return None
-    pixel = imagecodecs.jpegxl_encode(
-        np.zeros((1, 1, 1, channels), dtype),
-        lossless=True,
-        planar=False,
-        photometric="gray" if header.grey else "rgb",
-    )
-    if not (restated := _jxl_header.restated(_codestream(bytes(pixel)), header)):
+    pixel = _encode_plainly(np.zeros((1, 1, channels), dtype), lossless=True)
+    if not (restated := _jxl_header.restated(_codestream(pixel), header)):
         return None
     return blank((*header.size, channels)[: 2 + (channels > 1)], dtype), *_decode(restated, MAX_BYTES)[1:]
 
@@ -179,12 +176,9 @@ def _encode_lossy(image: ImageFile) -> bytes | None:
     tones = image._native.header.tone_mapping if image._native else ()
     plain = not (image.premultiplied or image.max_level or tones not in ((), _SDR_TONES))
     probe = np.ascontiguousarray(np.atleast_3d(image.pixels)[:_PROBE_SIDE, :_PROBE_SIDE])
-    photometric = "rgb" if image._channels > 2 else "gray"
 
     def as_srgb(pixels: np.ndarray, quality: int) -> bytes:
-        samples = np.ascontiguousarray(np.atleast_3d(pixels))[None]
-        options: dict[str, Any] = {"photometric": photometric, "planar": False, "effort": _EFFORT}
-        return bytes(imagecodecs.jpegxl_encode(samples, min(quality, LOSSLESS - 1), **options))
+        return _encode_plainly(np.atleast_3d(pixels), level=min(quality, LOSSLESS - 1))
 
     def with_profile(pixels: np.ndarray, quality: int) -> bytes:
         return _encode_with_profile(np.atleast_3d(pixels), image, min(quality, LOSSLESS - 1)) or b""
@@ -200,13 +194,7 @@ def _encode_lossy(image: ImageFile) -> bytes | None:
 def _encode(image: ImageFile) -> bytes:
     pixels, native = np.ascontiguousarray(np.atleast_3d(image.pixels)), image._native
     depth = image.max_level.bit_length() if image.max_level and image.max_level > 255 else None
-    options: dict[str, Any] = {"lossless": True, "bitspersample": depth, "planar": False, "effort": _EFFORT}
-    options["photometric"] = "rgb" if image._channels > 2 else "gray"
-
-    def plain(samples: np.ndarray) -> bytes:
-        """Without an axis of frames, the rows of grey with alpha would be taken for one."""
-        return bytes(imagecodecs.jpegxl_encode(samples[None], **options))
-
+    plain = partial(_encode_plainly, lossless=True, bitspersample=depth)
     if native and image.icc_profile == native.profile and not native.header.has_profile:
         encoded = plain(pixels)
         if restated := _jxl_header.restated(_codestream(encoded), native.header):
@@ -225,6 +213,18 @@ def _encode(image: ImageFile) -> bytes:
             )
             return profiled
     return plain(pixels)
+
+
+def _encode_plainly(pixels: np.ndarray, **options: Any) -> bytes:
+    """(height, width, channels) pixels by imagecodecs, whose later releases must be told of an alpha."""
+    channels = pixels.shape[2]
+    if "hasalpha" in inspect.signature(imagecodecs.jpegxl_encode).parameters:
+        options["hasalpha"] = channels in (2, 4)
+    # Without an axis of frames, the rows of grey with alpha would be taken for one.
+    frames, photometric = np.ascontiguousarray(pixels)[None], "rgb" if channels > 2 else "gray"
+    return bytes(
+        imagecodecs.jpegxl_encode(frames, photometric=photometric, planar=False, effort=_EFFORT, **options)
+    )
 
 
 def _encode_with_profile(pixels: np.ndarray, image: ImageFile, quality: int = LOSSLESS) -> bytes | None:

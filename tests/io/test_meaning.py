@@ -222,8 +222,10 @@ def test_jpeg_2000_says_which_channel_is_which_colour(tmp_path):
 def test_jpeg_xl_keeps_its_light_levels_and_its_kind_of_alpha(tmp_path, random_pixels, channels, depth):
     pytest.importorskip("OpenImageIO")
     pixels = random_pixels((20, 30, channels), "u1" if depth == 8 else "u2") >> (-depth % 8)
-    plain = imagecodecs.jpegxl_encode(pixels, lossless=True, bitspersample=depth, usecontainer=False)
-    plain = bytes(plain)[plain.index(b"\xff\x0a") :]
+    from gpuimg.io._jxl import _encode_plainly
+
+    plain = _encode_plainly(pixels, lossless=True, bitspersample=depth, usecontainer=False)
+    plain = plain[plain.index(b"\xff\x0a") :]
     header = _jxl_header.parse(plain)
     header.premultiplied = channels != 3
     header.bits["tones"] = "0" + f"{np.float16(4000).view('u2'):016b}"[::-1] + "0" * 33

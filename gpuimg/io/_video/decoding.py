@@ -5,6 +5,7 @@ FFmpeg then carries on as if the file had ended.
 """
 
 from collections.abc import Iterator
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,12 @@ def open_video(path: Path) -> tuple[Any, Any]:
     if video.codec_context is None:
         raise Refusal("the video's codec is not supported; convert it to H.264 or FFV1")
     return container, video
+
+
+def pixel_aspect(video: Any) -> Fraction | None:
+    """None if the file states none, which PyAV gives as None or as 0, by its version."""
+    ratio = video.sample_aspect_ratio
+    return Fraction(ratio.numerator, ratio.denominator) if ratio else None
 
 
 def decoder_for(video: Any) -> Any:

@@ -12,7 +12,7 @@ from .._image import ImageFile
 from .._inventory import CREDENTIALS, OWN, Inventory, Listing, Near, blank, digest, gather
 from . import containers
 from .colours import array_format
-from .decoding import first_frame, open_video
+from .decoding import first_frame, open_video, pixel_aspect
 from .encoders import mastering_display
 
 #: Tags that a muxer or an encoder states of itself.
@@ -70,8 +70,8 @@ def inventory(stream: BinaryIO) -> Inventory:
                 (round(float(each["start"] * each["time_base"]), 2), each["metadata"].get("title"))
                 for each in chapters
             ]
-        if video.sample_aspect_ratio not in (None, 1):
-            found["the pixel aspect"] = Near(float(video.sample_aspect_ratio), 1e-3)
+        if (aspect := pixel_aspect(video)) not in (None, 1):
+            found["the pixel aspect"] = Near(float(aspect), 1e-3)
         if first.interlaced_frame:
             found["the interlacing"] = True
         own: Inventory = {"the codec": video.codec_context.codec.canonical_name}

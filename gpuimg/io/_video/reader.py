@@ -15,7 +15,7 @@ from .._image import ImageFile
 from .._pages import Pages
 from .._planar import SUPER_WHITE, PlanarPages
 from .colours import coding_of, has_super_white, to_array, to_planes
-from .decoding import decoder_for, first_frame, frames, open_video
+from .decoding import decoder_for, first_frame, frames, open_video, pixel_aspect
 
 COLOUR_TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
 _SEEK_BEYOND = 64  # frames; nearer ones are reached sooner by decoding those between
@@ -75,7 +75,7 @@ def read(stream: BinaryIO, max_bytes: float) -> ImageFile:
             video.time_base,
             times if None not in times and all(np.diff(times) > 0) else None,
             {tag: int(getattr(first, tag)) for tag in COLOUR_TAGS},
-            video.sample_aspect_ratio,
+            pixel_aspect(video),
             None if matrix is None else np.frombuffer(bytes(matrix), np.int32).tolist(),
             lossless,
             _tag(video),
