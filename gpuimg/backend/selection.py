@@ -17,6 +17,7 @@ from .arrays import on_device
 from .cuda.lifetime import borrowed, release_finished
 from .cuda.precision import full_precision
 from .cuda.probe import BrokenDeviceError, NoDeviceError, refuse_if_forked, working_device
+from .threads import one_blas_thread
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
 
@@ -108,6 +109,8 @@ def backend_for(array: object) -> Iterator[Backend]:
             scope.enter_context(borrowed(array))
         if (backend := get_backend()).name == "cuda":
             scope.enter_context(full_precision(backend.xp))
+        if backend.name != "numpy":  # which has no threads but those of BLAS
+            scope.enter_context(one_blas_thread())
         yield backend
 
 

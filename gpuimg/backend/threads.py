@@ -3,10 +3,12 @@
 import itertools
 import math
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
@@ -58,6 +60,21 @@ def run_planes(work: Callable[[slice, int, int], object], shape: tuple[int, ...]
     together = max(_JOB_SAMPLES // (height * columns), 1)
     jobs = itertools.product(range(0, count, together), range(0, rows, height))
     run_parallel(lambda job: work(slice(job[0], job[0] + together), job[1], min(job[1] + height, rows)), jobs)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """The host's products are small, and after each BLAS's threads would spin on the cores that ours need.
+
+    The setting belongs to the whole process, so only the main thread changes it.
+    """
+    return _blas().limit(limits=1) if threading.current_thread() is threading.main_thread() else nullcontext()
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _take(pending: list[T]) -> list[T]:

@@ -3,6 +3,7 @@ import threading
 
 import numpy as np
 import pytest
+import threadpoolctl
 from numpy.testing import assert_array_equal
 
 import gpuimg
@@ -94,3 +95,22 @@ def test_the_thread_count_changes_no_bit(threads, function):
             results.append(function(image))
     assert_array_equal(results[1], results[0])
     assert_array_equal(results[2], results[0])
+
+
+def test_blas_has_one_thread_during_a_call_and_all_of_them_afterwards():
+    def blas_threads():
+        return {each["num_threads"] for each in threadpoolctl.threadpool_info() if each["user_api"] == "blas"}
+
+    def interrupt(share):
+        raise KeyboardInterrupt(blas_threads())
+
+    image = simulate.white_noise(simulate.scene((64, 64)), 20)
+    with gpuimg.use_backend("cpu"):
+        gpuimg.denoise(image)  # which loads every library
+        if not blas_threads():
+            pytest.skip("this BLAS has no setting")
+        with threadpoolctl.threadpool_limits(2, "blas"):
+            with pytest.raises(KeyboardInterrupt) as caught:
+                gpuimg.denoise(image, progress=interrupt)
+            assert 1 in caught.value.args[0]
+            assert blas_threads() == {2}
