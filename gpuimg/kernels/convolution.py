@@ -21,7 +21,7 @@ def _examples(rng: np.random.Generator, xp: Any) -> list[tuple[Any, ...]]:
     ]
 
 
-@kernel(_examples)
+@kernel(_examples, tolerance=3e-5)  # Winograd's transforms magnify the rounding
 def convolve(planes: Array, weights: Array, bias: Array, skip: Array | None, rectify: bool) -> Array:
     """``skip + relu(bias + planes * weights)``, with zeros outside the (height, width, inputs) planes.
 
