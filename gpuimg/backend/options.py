@@ -32,8 +32,9 @@ def non_negative_array(name: str, value: Any) -> np.ndarray:
         values = np.array(None)
     if values.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be a number; got {value!r}")
-    if not (np.isfinite(values) & (values >= 0)).all():
-        raise ValueError(f"{name} must be finite and not negative; got {value!r}")
+    if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
+        found = f"an array with {values[wrong][0]} in it" if values.ndim > 1 else repr(value)
+        raise ValueError(f"{name} must be finite and not negative; got {found}")
     return values.astype(np.float64)
 
 

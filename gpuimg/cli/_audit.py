@@ -37,13 +37,14 @@ def run(
         outcome.tell()
     conclude(outcomes, "read", quiet=True)
     before, after = (outcome.value for outcome in outcomes)
-    if before.colours.shape != after.colours.shape:
+    if before.colours.squeeze().shape != after.colours.squeeze().shape:  # a format may drop an axis of one
         raise ValueError(
             f"{result}: it is {in_words(after)}, and the noisy file {in_words(before)}; they must match"
         )
 
     axes = choose_axes(before, stack, stack_axis)
-    found = audit(before.colours, after.colours, stack_axis=axes, channel_axis=before.channel_axis)
+    cleaned = after.colours.reshape(before.colours.shape)
+    found = audit(before.colours, cleaned, stack_axis=axes, channel_axis=before.channel_axis)
     if json:
         row = {"file": click.format_filename(noisy), "result": click.format_filename(result)}
         findings = {"passed": found.passed, "verdict": found.verdict, "harmed_area": harmed_area(found.map)}

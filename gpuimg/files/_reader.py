@@ -63,7 +63,10 @@ class Reader:
             if image.pixels.dtype.kind == "c" and not self.amplitude:
                 raise ValueError("the samples are complex; pass --amplitude to work on their magnitude")
             image = with_alpha_as_band(image) if self.filter_alpha else image
-            image = image.as_amplitude() if self.amplitude else image
+            if self.amplitude and image.pixels.dtype.kind != "c" and image.channel_axis is None:
+                warn_ignored("--amplitude", "this is one real band already")
+            elif self.amplitude:
+                image = image.as_amplitude()
             yield with_background_hidden(image) if self.masks_zeros else image
 
     def read_if_small(self, image: ImageFile) -> ImageFile:

@@ -97,9 +97,10 @@ class Recipe:
             sigma = np.expand_dims(sigma, layout.channel_axis)
         sigma = sigma.reshape((1,) * (len(shape) - sigma.ndim) + sigma.shape)
         if sigma.ndim > len(shape) or any(n not in (1, m) for n, m in zip(sigma.shape, shape, strict=True)):
+            shapes = plane if plane == shape else f"{plane} or {shape}"
             raise ValueError(
-                f"noise has shape {self.noise.shape}, but a map of sigma for this image needs shape {plane} "
-                f"or {shape}; for one sigma a channel, pass a flat list"
+                f"noise has shape {self.noise.shape}, but a map of sigma for this image needs shape "
+                f"{shapes}; for one sigma a channel, pass a flat list"
             )
         sigma = layout.arrange(sigma)
         return replace(self, noise=np.broadcast_to(sigma, (*sigma.shape[:-3], *plane, sigma.shape[-1])))

@@ -63,3 +63,21 @@ def test_analyze_gives_the_range_of_uneven_noise(cli, files):
         "uneven" in uneven["noise"]
         and Path("r.html").read_text(encoding="utf-8").count('alt="Noise map"') == 1
     )
+
+
+def test_a_complex_file_is_audited_against_its_filtered_amplitude(cli, clean):
+    field = simulate.white_noise(clean[..., 0].astype(np.float32), 9) * np.complex64(0.6 + 0.8j)
+    np.save("in.npy", field)
+    cli("denoise", "in.npy", "-o", "out.npy", "--amplitude")
+    expected = gpuimg.audit(abs(field), np.load("out.npy")).verdict
+    assert cli("audit", "in.npy", "out.npy", "--amplitude").stdout == expected + "\n"
+
+
+@pytest.mark.parametrize("stacked", ["in.npy", "out.npy"])
+def test_a_stack_of_one_page_matches_an_image(cli, clean, stacked):
+    noisy = simulate.white_noise(clean[..., 0], 9)
+    result = gpuimg.denoise(noisy)
+    for name, pixels in (("in.npy", noisy), ("out.npy", result)):
+        np.save(name, pixels[None] if name == stacked else pixels)
+    printed = cli("audit", "in.npy", "out.npy", "--report", "audit.html").stdout
+    assert printed == gpuimg.audit(noisy, result).verdict + "\n"
