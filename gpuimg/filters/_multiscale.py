@@ -14,7 +14,7 @@ from ..kernels.matching import REACH
 from ..kernels.pyramid import halve, replace_coarse
 from ..kernels.shrink import FACTOR_CELL, shrink
 from ..noise.internal import SCALES
-from ._nonlocal import GROUP_REACH, refine
+from ._nonlocal import GROUP_REACH, refine, trust_in_groups
 from .dct import HARD_THRESHOLD, at_least_a_block
 
 Shrinkage = Callable[[Array, np.ndarray, Array | None, Rim], Array]
@@ -128,5 +128,6 @@ def _clean(
             else of_blocks[own, *spare.divided(FACTOR_CELL).inside(*of_blocks.shape[1:])]
         )
         assumed, guide = quality.refinements[depth] * variance[own], cleaned[own, *inner]
-        assign(guide, refine(planes[own, *inner], guide, assumed, factor, not depth))
+        trust = trust_in_groups(variances[:SCALES][-1, own.start])
+        assign(guide, refine(planes[own, *inner], guide, assumed, factor, not depth, trust))
     return cleaned

@@ -14,13 +14,16 @@ GROUP_REACH = 2 * REACH + BLOCK
 # How far the groups are trusted, by the flatness of a plane's noise; chosen with the benchmarks in view.
 _FLAT_ENOUGH = 0.62  # the plane that is matched on counts in full from here up, and in proportion below
 _OTHERS_POWER = 0.25  # the others' noise has not led the matching astray, so they lose far less
+_SHARED_TO_OWN, _LEAST_TRUST = (0.72, 0.82), 0.2
 
 
-def refine(planes: Array, guide: Array, variance: np.ndarray, factor: Array | None, is_finest: bool) -> Array:
+def refine(
+    planes: Array, guide: Array, variance: np.ndarray, factor: Array | None, is_finest: bool, trust: float = 1
+) -> Array:
     """Clean planes better than their guide has, given (n, 8, 8) noise variances and a map of factors.
 
     Blocks are matched on the guide's first plane, which has most of the detail. Only that plane, at the
-    finest level, gains enough from all the groups.
+    finest level, gains enough from all the groups. ``trust`` is the share of the change to make, at most.
     """
     xp, (count, height, width) = namespace(planes), planes.shape
     margins = ((0, 0), (REACH, REACH + -height % STEP), (REACH, REACH + STEP + -width % BLOCK))
@@ -33,7 +36,17 @@ def refine(planes: Array, guide: Array, variance: np.ndarray, factor: Array | No
     cleaned = cleaned[:, REACH : REACH + height, REACH : REACH + width]
     flatness = _flatness(variance)[:, None, None]
     weight = np.concatenate([(flatness[:1] / _FLAT_ENOUGH).clip(None, 1), flatness[1:] ** _OTHERS_POWER])
+    weight = weight.clip(None, trust)
     return cleaned if np.allclose(weight, 1) else guide + table(xp, weight) * (cleaned - guide)
+
+
+def trust_in_groups(coarse_variance: np.ndarray) -> float:
+    """From the first plane's (8, 8) variances at a quarter of the resolution.
+
+    Noise that is correlated even there, as scan lines are, is shared by the blocks of a group. The regression
+    takes theirs for independent, and would keep it.
+    """
+    return float(np.interp(_flatness(coarse_variance[None])[0], _SHARED_TO_OWN, (_LEAST_TRUST, 1)))
 
 
 def _flatness(variance: np.ndarray) -> np.ndarray:

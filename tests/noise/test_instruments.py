@@ -41,6 +41,14 @@ def test_scan_lines_show_in_the_spectrum_and_are_removed(axis):
     assert lead_over_the_best_blur(noisy, clean) > 0.5
 
 
+@pytest.mark.parametrize("length", [10, 30])
+def test_groups_of_similar_blocks_do_not_bring_scan_lines_back(length):
+    clean, lines = 5 * nuclei(), ndimage.gaussian_filter1d(normal(1), length, 0)
+    noisy = clean + 2 * normal(2) + 2 * lines / lines.std()
+    balanced, best = (gain(noisy, clean, gpuimg.denoise(noisy, quality=q)) for q in ("balanced", "best"))
+    assert best > balanced - 0.1
+
+
 @pytest.mark.parametrize("photons", [0.05, 0.3])
 def test_a_few_photons_are_white_noise_and_filter_as_well_as_a_tuned_blur(photons):
     clean = photons * nuclei()
