@@ -9,7 +9,6 @@ from typing import Any
 import click
 import numpy as np
 
-from .. import pipeline
 from ..files.internal import (
     Job,
     Reader,
@@ -26,8 +25,9 @@ from ..files.internal import (
     write_text,
 )
 from ..io import ImageFile
-from ..io.internal import load
+from ..io.internal import PlanarPages, load
 from ..noise.internal import sigma_by_position
+from ..pipeline.internal import analysis_of
 from ..report import mending, noise_kind, page, section
 from ._batch import Progress, conclude, run_jobs
 from ._cluster import Cluster
@@ -53,6 +53,7 @@ class Sample:
     channel_axis: int | None
     page: ImageFile | None
     pages: int
+    is_video: bool
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Analysing:
 
     def load(self, job: Job) -> Sample:
         with self.reader.open(job.source, job.scene) as image:
-            small = self.reader.is_small(image)
+            small, is_video = self.reader.is_small(image), isinstance(image.pixels, PlanarPages)
             image = load(image) if small else image
             warn_of_other_pages(image, "analysed")
             warn_of_a_band_in_alpha(image)
@@ -87,12 +88,11 @@ class Analysing:
                 image.channel_axis,
                 shown,
                 math.prod(image.stack_shape),
+                is_video,
             )
 
     def compute(self, job: Job, taken: Sample, progress: Progress) -> Findings:
-        analysis = pipeline.analyze(
-            taken.colours, stack_axis=taken.stack_axis, channel_axis=taken.channel_axis
-        )
+        analysis = analysis_of(taken.colours, taken.stack_axis, taken.channel_axis, is_video=taken.is_video)
         by_position = sigma_by_position(analysis.noise._parts)
         row = {
             "sigma": np.ravel(analysis.noise.sigma).tolist(),

@@ -11,7 +11,16 @@ import numpy as np
 
 from ..backend.executor import Progress
 from ..io import ImageFile
-from ..io.internal import Pages, colour_count, is_huge, page_with_colours, part, unravel, with_pixels
+from ..io.internal import (
+    Pages,
+    PlanarPages,
+    colour_count,
+    is_huge,
+    page_with_colours,
+    part,
+    unravel,
+    with_pixels,
+)
 from ..pipeline.internal import Finding, Recipe, clean, clean_array
 from . import _video
 from ._notes import noting, remark
@@ -101,6 +110,8 @@ class Filtering:
             recipe = replace(recipe, noise=recipe.noise if isinstance(recipe.noise, str) else None)
         if image._mosaic:
             recipe = replace(recipe, is_mosaic=True)
+        if isinstance(source, PlanarPages):
+            recipe = replace(recipe, is_video=True)
         _check_sigmas(recipe.noise, image)
         selection = Selection.of(image, self.settings.frames, self.settings.crop)
         output = self.settings.output_of(image)

@@ -65,7 +65,7 @@ def _recipes(recipe: Recipe) -> tuple[Recipe, Recipe]:
         if recipe.observe:
             recipe.observe(Finding(None, None, finding.is_filtered))
 
-    luma = replace(recipe, is_mosaic=False, is_video=True)
+    luma = replace(recipe, is_mosaic=False)
     return luma, replace(luma, grain=0, observe=observe)
 
 

@@ -56,7 +56,7 @@ class Sampler:
     declared_mosaic: bool | None = None
     """What a file says. None leaves it to the pixels."""
     is_video: bool = False
-    """Whether they are the luma or the chroma of a video."""
+    """Whether they are the luma, the chroma or the RGB of a video."""
 
     @classmethod
     def of(cls, frames: Sequence[Frame], length: int | None = None, volumes: int = 1) -> "Sampler":

@@ -13,13 +13,14 @@ from scipy import ndimage
 
 from ..backend import Array, namespace, to_host
 from ..kernels.dct import BLOCK, dct_matrix
+from ..kernels.mixing import mix
 from ..kernels.motion import CELL, follow_motion
 from ..kernels.power import block_power
 from ..kernels.rings import Windows
 from ._blind import Measurement
 from ._blocks import at_each_scale, predict_gain
 from ._curve import Curve
-from ._evidence import power_of
+from ._evidence import QUIET, power_of
 from ._json import Parts
 from ._model import NoiseModel
 from ._runs import Runs
@@ -32,7 +33,11 @@ _BIN_SHARES = np.array([0.2, 0.2, 0.2, 0.2, 0.14, 0.06])  # by brightness, which
 _STEEPEST = 6.0  # a bin may be all texture, so none exceeds the median by more
 
 _CUT = 8  # times the usual squared change of brightness from frame to frame
-_LEVEL_ERROR = 1.2  # in sigma, where part of the noise never varies
+_EVEN, _UNEVEN = (
+    2.2,
+    3.5,
+)  # a middling track's variation over a quiet one's: with noise, and with motion alone
+_LEVEL_ERROR = 1.2  # in sigma
 _PLAINEST, _MOST_CORRELATION, _MOST_SLOPE = 0.2, 0.5, 1.5
 
 
@@ -50,6 +55,10 @@ class _Rule(NamedTuple):
 # Chroma has less texture, its noise is copied more, and that varies with a brightness which it does not show.
 _LUMA, _CHROMA = _Rule(3, 0.1, 2.3), _Rule(6, 0.02, 3.5)
 
+# For luma, the two planes of chroma, and RGB: the way to the planes that were encoded, and their rules.
+_TO_YCC = np.array([[0.2126, 0.7152, 0.0722], [-0.1146, -0.3854, 0.5], [0.5, -0.4542, -0.0458]])  # BT.709
+_PLANES = {1: (np.eye(1), [_LUMA]), 2: (np.eye(2), [_CHROMA] * 2), 3: (_TO_YCC, [_LUMA, _CHROMA, _CHROMA])}
+
 
 class _Component(NamedTuple):
     spectrum: np.ndarray
@@ -58,37 +67,43 @@ class _Component(NamedTuple):
     """(run,): the share of that at each frequency along a track."""
     brightness: np.ndarray
     factor: np.ndarray
+    evidence: float = 0.0
 
 
 def measure_video(sample: Sample, run: int, usual: Measurement) -> Measurement:
     """From ``run`` sets of patches, as `measure_stack` takes them. Its result stands if it found more."""
     if run < _SHORTEST_RUN or sample.missing is not None:
         return usual
-    runs = Runs(sample, run)
-    rule = _LUMA if len(sample.data) == 1 else _CHROMA
-    components = [_component(power, rule) for power in _without_cuts(_track_power(runs))]
-    spectra, over_time, brightness, factor = map(np.array, zip(*components, strict=True))
+    mixing, rules = _PLANES[len(sample.data)]
+    powers = _without_cuts(_track_power(Runs(sample._replace(data=mix(mixing, sample.data)), run)))
+    components = [_component(power, rule) for power, rule in zip(powers, rules, strict=True)]
+    spectra, over_time, brightness, factor, evidence = map(np.array, zip(*components, strict=True))
+    # Chroma varies evenly even in a clean video, so where luma is at hand it has the last word.
+    spectra *= evidence.clip(0, evidence[0] if rules[0] is _LUMA else 1)[:, None]
     if not spectra.any():
         return usual
     matrix = dct_matrix(run)
     covariance = matrix.T @ np.diag(np.average(over_time, 0, spectra.sum(axis=1))) @ matrix
     correlation = np.array([covariance.diagonal(lag).mean() for lag in range(1, run)]).clip(0, 1)
-    hidden = (1 - min(correlation[0], _MOST_CORRELATION)) ** -rule.hidden
-    # Only luma has a brightness of its own.
-    curve = Curve(brightness * sample.scale + sample.centre, factor) if len(spectra) == 1 else None
-    model = NoiseModel(
-        Parts(
-            np.eye(len(spectra)),
-            sample.scale,
-            at_each_scale(spectra * hidden),
-            curve,
-            correlation=correlation,
-        )
-    )
-    if power_of(model, sample) <= power_of(usual.model, sample):
+    hidden = (1 - min(correlation[0], _MOST_CORRELATION)) ** -np.array([[rule.hidden] for rule in rules])
+    curve = None
+    if rules[0] is _LUMA:  # only luma has a brightness of its own
+        knots, factor[1:] = brightness[0] * sample.scale + mixing[0] @ sample.centre, 1
+        curve = Curve(np.tile(knots, (len(rules), 1)), factor)
+    variance = at_each_scale(spectra)
+    allowance = np.ones_like(variance) * hidden[..., None]
+    parts = Parts(mixing, sample.scale, variance, curve, allowance, correlation)
+    if power_of(NoiseModel(parts._replace(variance=variance * allowance)), sample) <= power_of(
+        usual.model, sample
+    ):
         return usual
-    sigma, gain_db = float(np.mean(model.sigma)), predict_gain(runs.coefficients(), model, COST)
-    return usual._replace(model=model, gain_db=gain_db, bounds=(sigma / hidden**0.5, sigma * _LEVEL_ERROR))
+    model = NoiseModel(parts)
+    # What the frames share of the noise stays.
+    left = 10 ** (-predict_gain(Runs(sample, run).coefficients(), model, COST) / 10)
+    gain_db = -10 * np.log10(left + (1 - left) * correlation[0])
+    sigma = float(np.mean(model.sigma))
+    bounds = sigma / _LEVEL_ERROR, sigma * max(float(hidden[0, 0]) ** 0.25, _LEVEL_ERROR)
+    return usual._replace(model=model, gain_db=float(gain_db), bounds=bounds)
 
 
 def _track_power(runs: Runs) -> np.ndarray:
@@ -120,6 +135,13 @@ def _aligned(ring: Array) -> Array:
     return ring[xp.arange(run)[:, None, None], :, y, x]
 
 
+def _evidence(bins: list[np.ndarray]) -> float:
+    """From 0 to 1: noise makes all the tracks of one brightness vary, and motion only some of them."""
+    quiet, middle = np.transpose([np.quantile(varying, [QUIET, 0.5]) for varying in bins])
+    unevenness = np.median((middle + 1e-20) / (quiet + 1e-30))
+    return float(np.interp(unevenness, (_EVEN, _UNEVEN), (1, 0)))
+
+
 def _component(power: np.ndarray, rule: _Rule) -> _Component:
     """From one channel's `_track_power`."""
     run, detail = len(power), power[:, 1:].sum(axis=1)
@@ -146,4 +168,5 @@ def _component(power: np.ndarray, rule: _Rule) -> _Component:
     over_time[0] = min(over_time[0], _MOST_SLOPE * over_time[1])  # the scene lies there, so extend the slope
     spectrum = mean[1:].mean(axis=0) * over_time.mean() / over_time[1:].mean()
     centres = np.array([brightness[each].mean() for each in plain])
-    return _Component(spectrum, over_time / over_time.mean(), centres, (own / (own @ _BIN_SHARES)))
+    evidence = _evidence([varying[each] for each in bins])
+    return _Component(spectrum, over_time / over_time.mean(), centres, own / (own @ _BIN_SHARES), evidence)

@@ -1,6 +1,6 @@
 """What noise an image has, and whether removing it is worth while."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -80,7 +80,13 @@ def analyze(image: Any, *, stack_axis: StackAxis = None, channel_axis: ChannelAx
     >>> analysis.noise.is_white, analysis.worth_filtering
     (True, True)
     """
-    with open_frames(image, stack_axis, channel_axis) as (frames, source):
+    return analysis_of(image, stack_axis, channel_axis, is_video=False)
+
+
+def analysis_of(image: Any, stack_axis: StackAxis, channel_axis: ChannelAxis, *, is_video: bool) -> Analysis:
+    """`analyze`, for a caller who knows whether an encoder of video may have disguised the noise."""
+    with open_frames(image, stack_axis, channel_axis) as (frames, sampler):
+        source = replace(sampler, is_video=is_video)
         middle = middle_planes(frames, source.is_mosaic)
         (found,) = audited([source.sample], [measure_sampled(source)])
         name_defects = look_for_defects(middle())

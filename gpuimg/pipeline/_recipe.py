@@ -40,7 +40,7 @@ class Recipe:
     is_mosaic: bool | None = None
     """What a file declares. None looks at the pixels."""
     is_video: bool = False
-    """Whether a stack is the luma or the chroma of a video, whose noise an encoder may have disguised."""
+    """Whether a stack is the luma, chroma or RGB of a video, whose noise an encoder may have disguised."""
 
     @classmethod
     def checked(

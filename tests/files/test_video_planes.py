@@ -1,10 +1,14 @@
 """Video is measured along its tracks, and filtered in its own planes, shot by shot."""
 
+import json
+
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from scipy import ndimage
 
 import gpuimg
+from gpuimg.cli._commands import main
 from gpuimg.files._shots import shots
 
 av = pytest.importorskip("av")
@@ -111,3 +115,23 @@ def test_a_cut_is_not_taken_for_noise(tmp_path):
     with_cut = encode(tmp_path / "cut.mkv", noisy(truth, 4))
     without = encode(tmp_path / "plain.mkv", noisy(panning(20), 4))
     assert gain(truth, with_cut, cleaned(with_cut)) > gain(panning(20), without, cleaned(without)) - 1.5
+
+
+def test_texture_that_the_motion_search_cannot_follow_is_not_taken_for_noise(tmp_path):
+    """As feathers on a bird that turns its head, before a plain wall."""
+    rng, luma = np.random.default_rng(0), np.full((12, HEIGHT, WIDTH), 120.0)
+    feathers = ndimage.gaussian_filter(rng.normal(size=luma.shape), (0.7, 1.2, 1.2))
+    feathers *= np.exp(np.linspace(-1, 3, WIDTH)) / feathers.std()
+    source = encode(tmp_path / "in.mkv", luma + np.linspace(-80, 80, HEIGHT)[:, None] + feathers)
+    change = luma_of(cleaned(source)) - luma_of(source)
+    assert change[..., WIDTH // 2 :].std() < 0.5
+
+
+def test_analyze_finds_the_noise_that_denoise_removes_and_its_model_serves(tmp_path):
+    source = encode(tmp_path / "in.mkv", noisy(panning(), 9), "libx264", crf="25")
+    model = tmp_path / "noise.json"
+    result = CliRunner().invoke(main, ["analyze", str(source), "--json", "--save-noise", str(model)])
+    (row,), gained = json.loads(result.stdout), gain(panning(), source, cleaned(source, encode_quality=100))
+    assert row["worth_filtering"]
+    assert 2 < row["predicted_gain_db"] < gained + 1
+    assert gain(panning(), source, cleaned(source, noise=model, encode_quality=100)) > gained - 1 > 1.5
