@@ -10,36 +10,38 @@ import numpy as np
 import gpuimg
 from gpuimg.backend.stage import Block, Place
 from gpuimg.backend.units import Units
-from gpuimg.filters._correction import inputs, opponents
+from gpuimg.filters._correction import BASE_QUALITY, inputs, opponents
 from gpuimg.filters._multiscale import QUALITIES, clean_planes
 from gpuimg.kernels.mixing import mix
 from gpuimg.kernels.pyramid import halve
 from gpuimg.noise.internal import block_noise, needs
 
+from .camera import YCC, Camera
 from .cases import random_case
-from .noises import Pair
-from .photographs import busy_photograph, sharp_photograph
-from .tools import blur, clouds, log_uniform, to_bytes
+from .drawings import random_drawing
+from .noises import Pair, processed
+from .photographs import busy_photograph, detailed_photograph, graded, sharp_photograph, soft_photograph
+from .tools import blur, clouds, compressed, log_uniform, resized, to_bytes
 
 SIDE = 160
 
-# The phones' gains are large and soon learned. White noise on sharp photographs needs most of the steps.
-_SHARP = {"sharp colour": 0.19, "sharp grey": 0.18}
-_SIMULATED = {  # as `random_case` names them
-    "white": 0.05,
+# The phones' gains are large and soon learned. Those of other cameras, and of white noise, need most steps.
+_ODDS = {
+    "sharp colour": 0.15,
+    "sharp grey": 0.12,
+    "camera": 0.22,
+    "processed": 0.23,
+    # The rest are as `random_case` names them.
+    "white": 0.04,
     "correlated": 0.03,
     "photons": 0.02,
-    "phone": 0.06,
-    "camera": 0.1,
-    "processed": 0.22,
-    "real phone": 0.13,
+    "phone": 0.05,
+    "real phone": 0.12,
     "none": 0.02,
 }
-_CLIPPED, _UNEVEN, _MAPPED = (
-    0.3,
-    0.1,
-    0.7,
-)  # shares of: the sharp cases; the simulated noises; the uneven ones
+_CLIPPED = 0.3  # the share of the sharp cases
+_UNEVEN, _MAPPED = 0.1, 0.7  # the share of the simulated noises, and of those uneven ones
+_JPEG_BLOCK = 8
 
 
 class Example(NamedTuple):
@@ -60,9 +62,8 @@ class Example(NamedTuple):
 def example(seed: int) -> Example | None:
     """None for a case that is no photograph, or that the filter leaves alone."""
     rng = np.random.default_rng([3, seed])
-    odds = _SHARP | _SIMULATED
-    kind = str(rng.choice(list(odds), p=list(odds.values())))
-    noisy, clean = _sharp_case(rng, kind) if kind in _SHARP else random_case(rng, SIDE, {kind: 1})[1:3]
+    kind = str(rng.choice(list(_ODDS), p=list(_ODDS.values())))
+    noisy, clean = _case(rng, kind)
     channels = noisy.shape[2]
     if channels not in (1, 3):
         return None
@@ -86,7 +87,7 @@ def example(seed: int) -> Example | None:
     variances, factors = noise.spectra(block), noise.factors_of(block, components)
     if position_factors is not None:
         factors = position_factors.repeat(channels, axis=0) * (1 if factors is None else factors)
-    cleaned = clean_planes(components, variances, factors, QUALITIES["balanced"])
+    cleaned = clean_planes(components, variances, factors, QUALITIES[BASE_QUALITY])
     cleaned = mix(np.linalg.inv(mixing), cleaned)
     (fine, middle, coarse, spectrum), sigma = inputs(noisy, cleaned, variances, factors, mixing)
     target = (mix(opponents(channels), clean - cleaned) / sigma).clip(-100, 100)
@@ -96,6 +97,43 @@ def example(seed: int) -> Example | None:
     )
     colours = opponents(channels).any(axis=1).astype(np.float32)
     return Example(kind, fine, middle, coarse, spectrum[None, None], target, weight, colours[None, None])
+
+
+def _case(rng: np.random.Generator, kind: str) -> Pair:
+    if kind in ("sharp colour", "sharp grey"):
+        return _sharp_case(rng, kind)
+    if kind in ("camera", "processed"):
+        return _saved_case(rng, kind)
+    return random_case(rng, SIDE, {kind: 1})[1:3]
+
+
+def _saved_case(rng: np.random.Generator, kind: str) -> Pair:
+    """A camera's own JPEG. Its truth keeps what all exposures share: halved colour, and shifted tones."""
+    side = SIDE + _JPEG_BLOCK
+    scenes = [_printed_matter, soft_photograph, detailed_photograph, sharp_photograph]
+    scene = graded(rng, scenes[rng.choice(len(scenes), p=[0.15, 0.58, 0.2, 0.07])](rng, side))
+    if kind == "camera":
+        camera = Camera.random(rng)
+        noisy, clean = camera.expose(scene, rng)
+        clean = clean + blur(np.mean([camera.expose(scene, rng)[0] for _ in range(5)], axis=0) - clean, 3)
+    else:
+        noisy, clean = processed(rng, scene)
+    if rng.random() < 0.06:
+        noisy, clean = noisy @ YCC[:1].T, clean @ YCC[:1].T
+    quality, subsampling = rng.integers(92, 101), rng.integers(3)
+    if rng.random() < 0.45:  # and saved again, or at a camera's normal quality
+        quality, subsampling = rng.integers(65, 92), 2
+    top, left = rng.integers(_JPEG_BLOCK, size=2)
+    inside = np.s_[top : top + SIDE, left : left + SIDE]
+    return (
+        compressed(noisy, int(quality), int(subsampling))[inside],
+        compressed(clean, 100, int(subsampling))[inside],
+    )
+
+
+def _printed_matter(rng: np.random.Generator, side: int) -> np.ndarray:
+    """Long, clean edges, as a lens shows them."""
+    return blur(resized(random_drawing(rng, side // 2), side), rng.uniform(0.3, 1.5)) * rng.uniform(0.4, 1)
 
 
 def _sharp_case(rng: np.random.Generator, kind: str) -> Pair:

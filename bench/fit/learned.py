@@ -23,10 +23,10 @@ from gpuimg.filters._correction import CELL
 from .corrections import SIDE, Example, example
 from .muon import Optimiser
 
-SHARD, SHARDS, CHECKS = 500, 19, 300
+SHARD, SHARDS, CHECKS = 500, 32, 300
 HALF, QUARTER, EIGHTH, NOISE_UNITS = 48, 64, 64, 24
 RATE, DECAY, WARM_UP = 1.2e-3, 0.25, 100
-STEPS = 24_000
+STEPS = 80_000
 
 # The side of the crops, and how many make a batch. The larger ones come last, since they have less border.
 _SMALL_CROPS, _LARGE_CROPS, _LARGE_FROM = (64, 12), (96, 8), 0.85
@@ -44,8 +44,8 @@ _BLOCKS = {
 _ATTENTION = {
     "sharp colour": 1.0,
     "sharp grey": 1.0,
-    "processed": 0.6,
-    "camera": 0.6,
+    "processed": 0.8,
+    "camera": 0.8,
     "real phone": 0.6,
     "none": 0.05,
 }
@@ -159,7 +159,7 @@ def _attention(crop: Example) -> float:
 
 @torch.no_grad()
 def _gains(weights: Tensors, checks: list[Example], precision: torch.dtype) -> list[str]:
-    """Over ``"balanced"``, in dB, for each kind of noise."""
+    """Over the filter that it corrects, in dB, for each kind of noise."""
     gains = np.array(
         [-10 / np.log(10) * log_errors(weights, [each], precision, 1e-3).item() for each in checks]
     )

@@ -1,4 +1,4 @@
-"""The core of ``quality="learned"``: a network corrects the result of ``"balanced"``.
+"""The core of ``quality="learned"``: a network corrects the result of ``"best"``.
 
 All that the network sees is a difference divided by the local sigma of the noise, and its correction is a few
 times that sigma at most. So units and offsets do not matter, and an image without noise passes through.
@@ -19,14 +19,14 @@ from . import _unet
 CELL = 8
 """The side of the network's coarsest pixels, in the image's."""
 
-BASE_QUALITY = "balanced"
+BASE_QUALITY = "best"
 """The quality whose result is corrected."""
 
 HALO, ALIGN = 64, 4 * CELL
 """What the correction needs of a tile, beyond the halo of `BASE_QUALITY`."""
 
-BYTES_A_PIXEL = 300
-"""The working memory of the correction, for grey as for colour."""
+BYTES_A_PIXEL = 400
+"""The working memory of the correction, for grey as for colour, and of the larger block around it."""
 
 _LARGEST_CORRECTION = 4  # in local sigmas
 _LEAST_FACTOR = 0.04  # added to the variance factors, which are 0 where the image is saturated

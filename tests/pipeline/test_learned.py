@@ -9,7 +9,7 @@ from scipy import ndimage
 import gpuimg
 from gpuimg import io, metrics, simulate
 from gpuimg.backend import tiling, to_host
-from gpuimg.filters import _unet
+from gpuimg.filters import _learned, _unet
 from gpuimg.filters._correction import corrected
 from gpuimg.kernels.convolution import convolve
 
@@ -34,6 +34,19 @@ def test_the_convolution_is_one(backend):
     assert_allclose(
         to_host(convolve(*arrays, True))[..., 0], (expected + 0.5).clip(0) + planes[..., 0], atol=1e-5
     )
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_cpu_convolves_any_shape_as_numpy_does(seed):
+    rng = np.random.default_rng(seed)
+    (height, width, inputs, outputs), side = rng.integers(1, [70, 40, 70, 100]), rng.choice([1, 3])
+    shapes = (height, width, inputs), (side, side, inputs, outputs), (outputs,), (height, width, outputs)
+    planes, weights, bias, skip = (rng.standard_normal(shape, np.float32) for shape in shapes)
+    results = []
+    for name in ("cpu", "numpy"):
+        with gpuimg.use_backend(name):
+            results.append(convolve(planes, weights, bias, skip if seed % 2 else None, seed % 3 == 0))
+    assert_allclose(*results, atol=1e-4 * side * inputs**0.5)
 
 
 @pytest.mark.parametrize("channels", [1, slice(None)], ids=["grey", "colour"])
@@ -115,13 +128,19 @@ def test_tiles_and_dask_chunks_leave_no_seam(monkeypatch):
     assert_allclose(learned(image), whole, atol=0.5)
 
 
-def test_grey_is_cut_into_tiles_as_small_as_those_of_colour(monkeypatch):
-    """The network's memory goes by the pixel."""
+def test_the_network_takes_grey_in_tiles_as_small_as_those_of_colour(monkeypatch):
+    """Its memory goes by the pixel."""
     monkeypatch.setitem(tiling.TILE_SAMPLES, gpuimg.get_backend().name, 3 * 48 * 1200)
-    image, colour, grey = noisy_scene((48, 2400)), [], []
-    learned(image, progress=colour.append)
-    learned(image[..., 1], progress=grey.append)
-    assert len(grey) == len(colour) > 1
+    image, sizes = noisy_scene((48, 2400)), {1: [], 3: []}
+
+    def spy(noisy, *others):
+        sizes[len(noisy)].append(noisy[0].size)
+        return corrected(noisy, *others)
+
+    monkeypatch.setattr(_learned, "corrected", spy)
+    learned(image)
+    learned(image[..., 1])
+    assert max(sizes[1] + sizes[3]) <= 48 * 600
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array], ids=["array", "lazy"])
