@@ -33,10 +33,8 @@ _BIN_SHARES = np.array([0.2, 0.2, 0.2, 0.2, 0.14, 0.06])  # by brightness, which
 _STEEPEST = 6.0  # a bin may be all texture, so none exceeds the median by more
 
 _CUT = 8  # times the usual squared change of brightness from frame to frame
-_EVEN, _UNEVEN = (
-    2.2,
-    3.5,
-)  # a middling track's variation over a quiet one's: with noise, and with motion alone
+# A middling track's variation over a quiet one's: at most with noise, and at least with motion alone.
+_EVEN, _UNEVEN = 2.2, 3.5
 _LEVEL_ERROR = 1.2  # in sigma
 _PLAINEST, _MOST_CORRELATION, _MOST_SLOPE = 0.2, 0.5, 1.5
 
@@ -68,6 +66,7 @@ class _Component(NamedTuple):
     brightness: np.ndarray
     factor: np.ndarray
     evidence: float = 0.0
+    """The share of that which is believed to be noise."""
 
 
 def measure_video(sample: Sample, run: int, usual: Measurement) -> Measurement:
@@ -92,12 +91,10 @@ def measure_video(sample: Sample, run: int, usual: Measurement) -> Measurement:
         curve = Curve(np.tile(knots, (len(rules), 1)), factor)
     variance = at_each_scale(spectra)
     allowance = np.ones_like(variance) * hidden[..., None]
-    parts = Parts(mixing, sample.scale, variance, curve, allowance, correlation)
-    if power_of(NoiseModel(parts._replace(variance=variance * allowance)), sample) <= power_of(
-        usual.model, sample
-    ):
+    model = NoiseModel(Parts(mixing, sample.scale, variance, curve, allowance, correlation))
+    assumed = NoiseModel(model._parts._replace(variance=variance * allowance))
+    if power_of(assumed, sample) <= power_of(usual.model, sample):
         return usual
-    model = NoiseModel(parts)
     # What the frames share of the noise stays.
     left = 10 ** (-predict_gain(Runs(sample, run).coefficients(), model, COST) / 10)
     gain_db = -10 * np.log10(left + (1 - left) * correlation[0])
