@@ -90,7 +90,7 @@ def main() -> None:
 
     for guide in (None, planes):  # compiles the two passes of `denoise`
         shrink.shrink(planes, limits, guide, None, (1, 3, 0, 2))
-    strips = _threshold._threshold_strip, shrink._shrink_strip
+    strips = _threshold._threshold_strip, shrink._shrink_strips
     assembly = "\n".join(code for loop in strips for code in loop.inspect_asm().values())
     arithmetic = re.findall(r"\bv(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])s\b.*%([xyz])mm", assembly)
     full = sum(found == ("p", "z" if LANES == 16 else "y") for found in arithmetic)
