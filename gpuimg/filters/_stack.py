@@ -50,7 +50,7 @@ class Plan(NamedTuple):
 PLANS = {
     "fast": Plan(Grid(4), ()),
     "balanced": Plan(Grid(4), (Search(Grid(8), 13, 4, 0.7, 0.05),)),
-    "best": Plan(Grid(2), (Search(Grid(4, HALF), 9, 4, 0.95, 0), Search(Grid(4), 15, 14, 0.7, 0.1))),
+    "best": Plan(Grid(2), (Search(Grid(4, HALF), 9, 4, 0.95, 0), Search(Grid(4), 15, 14, 0.86, 0.3))),
 }
 
 _EVENT_HEIGHT = 0.22  # sigmas by which an estimate must lie beyond its neighbours, at least
