@@ -29,13 +29,15 @@ def unet(layer: Layer, fine: Array, middle: Array, coarse: Array, spectrum: Arra
 
     noise = layer("spectrum", spectrum, rectify=True)
     half = layer("enter", pixel_unshuffle(fine), skip=layer("half_noise", noise))
-    half = residual_block("half_down", half)
-    quarter = layer("middle", middle, skip=layer("quarter_noise", noise))
-    quarter = residual_block("quarter_down", layer("to_quarter", pixel_unshuffle(half), skip=quarter))
-    eighth = layer("coarse", coarse, skip=layer("eighth_noise", noise))
-    eighth = residual_block("eighth", layer("to_eighth", pixel_unshuffle(quarter), skip=eighth))
-    quarter = residual_block("quarter_up", quarter + pixel_shuffle(layer("from_eighth", eighth)))
-    half = residual_block("half_up", half + pixel_shuffle(layer("from_quarter", quarter)))
+    # A skip connection stays unshuffled, so that a layer can add it.
+    half = pixel_unshuffle(residual_block("half_down", half))
+    quarter = layer("to_quarter", half, skip=layer("middle", middle, skip=layer("quarter_noise", noise)))
+    quarter = pixel_unshuffle(residual_block("quarter_down", quarter))
+    eighth = layer("to_eighth", quarter, skip=layer("coarse", coarse, skip=layer("eighth_noise", noise)))
+    eighth = residual_block("eighth", eighth)
+    quarter = residual_block("quarter_up", pixel_shuffle(layer("from_eighth", eighth, skip=quarter)))
+    half = pixel_shuffle(layer("from_quarter", quarter, skip=half))
+    half = residual_block("half_up", half)
     return pixel_shuffle(layer("leave", half))
 
 
