@@ -148,8 +148,8 @@ def run_batch(
             if arranged.given_units is None:  # the planner's waits for a device will bring it
                 surveyed = cache(survey_each_later(images.pixels, images.mask))
         elif arranged.given_units is None:
-            batch = arranged.crop(some[0])
-            of_stack = survey_later(batch.pixels, batch.mask)
+            stack = arranged.crop(some[0])
+            of_stack = survey_later(stack.pixels, stack.mask)
         lookers = _shared_lookers(images) if len(some) > 1 else [_looker(arranged.crop(some[0]))]
         items = [
             Item(tuple(np.add(at, offset or 0).tolist()), look)

@@ -14,11 +14,11 @@ GROUP_REACH = 2 * REACH + BLOCK
 # How far the groups are trusted, by the flatness of a plane's noise; chosen with the benchmarks in view.
 _FLAT_ENOUGH = 0.62  # the plane that is matched on counts in full from here up, and in proportion below
 _OTHERS_POWER = 0.25  # the others' noise has not led the matching astray, so they lose far less
-_SHARED_TO_OWN, _LEAST_TRUST = (0.72, 0.82), 0.2
+_SHARED_TO_OWN, _LEAST_TRUST = (0.72, 0.82), 0.2  # trust rises from the least to 1 over this flatness
 
 
 def refine(
-    planes: Array, guide: Array, variance: np.ndarray, factor: Array | None, is_finest: bool, trust: float = 1
+    planes: Array, guide: Array, variance: np.ndarray, factor: Array | None, is_finest: bool, trust: float
 ) -> Array:
     """Clean planes better than their guide has, given (n, 8, 8) noise variances and a map of factors.
 

@@ -15,7 +15,7 @@ from ..kernels.rings import Windows, average_blocks
 
 MOTION_LEVELS = 3
 _WIDEST_SEARCH = 4  # the radius at the coarsest level, so 16 pixels from one slice to the next
-_BATCH_SAMPLES, _LONGEST_BATCH = 2**19, 8  # small slices go several at a time, to spare calls and launches
+_SLAB_SAMPLES, _LONGEST_SLAB = 2**19, 8  # small slices go several at a time, to spare calls and launches
 _CACHE_LINE = 16  # floats
 _MOST_SAMPLES = 2**31  # in a ring, since its blocks are named by int32
 
@@ -32,7 +32,7 @@ class Slab(NamedTuple):
 def slabs(slices: Iterator[tuple[Array, Array | None]]) -> Iterator[Slab]:
     """All but the last have the same length."""
     for first in slices:
-        size = min(max(_BATCH_SAMPLES // first[0].size, 1), _LONGEST_BATCH)
+        size = min(max(_SLAB_SAMPLES // first[0].size, 1), _LONGEST_SLAB)
         noisy, factors = zip(first, *islice(slices, size - 1), strict=True)
         yield Slab(_stacked(noisy), None if factors[0] is None else _stacked(factors))
 
@@ -148,7 +148,7 @@ class Schedule:
     def __init__(self, stream: Iterator[Slab], length: int, size: int, depth: int = 1) -> None:
         first, places = next(stream), length - depth + 1
         self._stream, self._length, self._depth = chain(iter([first]), stream), length, depth
-        self._batch = len(first.noisy)
+        self._slab = len(first.noisy)
         self._factors: dict[range, Array | None] = {}
         self._windows = Windows(range(places), min(size, places), places, first.noisy.shape[2:])
         self.slots = max(read - done for _, _, read, done, _ in self._progress())
@@ -161,20 +161,20 @@ class Schedule:
     def _progress(self) -> Iterator[tuple[range, int, int, int, int]]:
         """For each slab of references: how many slices are read before and after it, and how many done."""
         windows, had, done = self._windows, 0, 0
-        for references in self._batches(0, windows.length):
+        for references in self._slabs(0, windows.length):
             read = windows.start(references[-1]) + windows.size + self._depth - 1
-            read += -read % self._batch
-            free = windows.start(references.stop) // self._batch * self._batch
+            read += -read % self._slab
+            free = windows.start(references.stop) // self._slab * self._slab
             yield references, had, read, done, self._length if references.stop == windows.length else free
             had, done = read, free
 
     def _arriving(self, start: int, stop: int) -> Iterator[tuple[range, Slab]]:
-        for slices, slab in zip(self._batches(start, stop), self._stream, strict=False):
+        for slices, slab in zip(self._slabs(start, stop), self._stream, strict=False):
             self._factors[slices] = slab.factor
             yield slices, slab
 
     def _leaving(self, start: int, stop: int) -> Iterator[tuple[range, Array | None]]:
-        return ((slices, self._factors.pop(slices)) for slices in self._batches(start, stop))
+        return ((slices, self._factors.pop(slices)) for slices in self._slabs(start, stop))
 
-    def _batches(self, start: int, stop: int) -> Iterator[range]:
-        return (range(first, min(first + self._batch, stop)) for first in range(start, stop, self._batch))
+    def _slabs(self, start: int, stop: int) -> Iterator[range]:
+        return (range(first, min(first + self._slab, stop)) for first in range(start, stop, self._slab))

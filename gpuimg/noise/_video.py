@@ -146,8 +146,9 @@ def _component(power: np.ndarray, rule: _Rule) -> _Component:
     whole = ndimage.uniform_filter(detail.mean(axis=0), (1, 3, 3)).ravel()
     power, varying = power.reshape(run, BLOCK**2, -1), detail[1:].mean(axis=0).ravel()
     brightness, live = power[0, 0] / run**0.5, np.flatnonzero(detail.any(axis=0))  # not a border, nor clipped
+    no_noise = _Component(np.zeros(BLOCK**2), np.ones(run), *np.ones((2, len(_BIN_SHARES))))
     if len(live) < _FEWEST_TRACKS:
-        return _Component(np.zeros(BLOCK**2), np.ones(run), *np.ones((2, len(_BIN_SHARES))))
+        return no_noise
     bins = np.split(
         live[np.argsort(brightness[live], kind="stable")], (_BIN_SHARES.cumsum()[:-1] * len(live)).astype(int)
     )
@@ -159,7 +160,7 @@ def _component(power: np.ndarray, rule: _Rule) -> _Component:
     own = np.minimum(own, _STEEPEST * np.median(own))
     own = np.maximum(own, own @ _BIN_SHARES)  # an encoder freezes the weakest noise, so too little varies
     if not own.any():
-        return _Component(np.zeros(BLOCK**2), np.ones(run), *np.ones((2, len(_BIN_SHARES))))
+        return no_noise
     mean = np.tensordot(_BIN_SHARES * own / np.maximum(levels, 1e-30), spectra, 1)
     over_time = mean.sum(axis=1)
     over_time[0] = min(over_time[0], _MOST_SLOPE * over_time[1])  # the scene lies there, so extend the slope

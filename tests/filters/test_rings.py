@@ -19,7 +19,7 @@ def test_the_length_of_a_batch_changes_nothing(monkeypatch, quality, length):
     noisy = np.random.default_rng(0).normal(0, 12, (length, 32, 40))
     results = []
     for longest in (1, 3, 8):
-        monkeypatch.setattr(_rings, "_LONGEST_BATCH", longest)
+        monkeypatch.setattr(_rings, "_LONGEST_SLAB", longest)
         results.append(cleaned(noisy, quality))
     assert np.ptp(results, axis=0).mean() < 1e-3
 

@@ -14,7 +14,7 @@ from ...backend.threads import run_strips
 from ._winograd import OUTPUTS, TERMS, WINDOW, from_terms, to_terms, weight_terms
 
 _ROWS = 6  # of a product at a time: twelve sums and their operands fill the 16 registers of AVX2
-_BATCH = 2 * _ROWS  # windows or pixels that share one pass over the weights
+_BATCH = 2 * _ROWS  # windows that share one pass over the weights
 _STRIP = 8 * OUTPUTS
 
 
